@@ -1,0 +1,1 @@
+"""Likelihoods of latent variable models by efficient importance sampling."""
