@@ -1,0 +1,1 @@
+"""Small-matrix algebra and the tilted Gaussian recursions that every method shares."""

@@ -1,0 +1,60 @@
+"""Elementary functions as polynomials, which XLA vectorises on a CPU.
+
+Its own float64 logarithm and sine call the C library one value at a time in jax 0.10, at about
+five times the cost.
+"""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+_MANTISSA_BITS = 52
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_ATANH_SERIES = [2 / (2 * k + 1) for k in range(10)]
+_SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Evaluate by Estrin's scheme, whose chains of dependent products are short."""
+    terms: list = list(coefficients)
+    while len(terms) > 1:
+        paired = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = paired + terms[2 * len(paired) :], x * x
+    return terms[0]
+
+
+def log_of_positive(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The logarithm of finite, positive, normal float64 values, to two units of rounding."""
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = ratio * polynomial(_ATANH_SERIES, ratio * ratio)
+    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series
+
+
+@jax.custom_jvp
+def log1p_of_nonnegative(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """log(1 + x) for x >= 0, accurate for tiny x. Infinity and NaN pass through."""
+    if x.dtype != jnp.float64:
+        return jnp.log1p(x)
+    bits = jax.lax.bitcast_convert_type(1 + x, jnp.int64)
+    exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    excess = jnp.where(exponent == 0, x, mantissa - 1)
+    ratio = excess / (excess + 2)
+    series = ratio * polynomial(_ATANH_SERIES, ratio * ratio)
+    return jnp.where(x < jnp.inf, exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series, x)
+
+
+@log1p_of_nonnegative.defjvp
+def _log1p_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log1p_of_nonnegative(primals[0]), tangents[0] / (1 + primals[0])
+
+
+def sine_of_acute(angle: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The sine on [-pi/2, pi/2]."""
+    return angle * polynomial(_SINE_SERIES, angle * angle)

@@ -1,0 +1,124 @@
+"""The forward sampler of a tilted proposal, and its marginal moments."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from isjax.gaussian.backward import Kernel, Proposal, following, integrate
+from isjax.gaussian.normals import Shocks
+from isjax.gaussian.quadratic import Quadratic
+from isjax.gaussian.small import dot, entry, fold, matmul, outer
+from isjax.gaussian.system import Period, System, linearise, over_draws
+
+
+class Move(NamedTuple):
+    """What it takes to draw a state: its centre, the law of its shocks, and log chi."""
+
+    centre: Float[Array, "*time m"]
+    kernel: Kernel
+    normaliser: Quadratic
+
+
+class Sampler(NamedTuple):
+    """A proposal, ready to draw from. Row t of `later` draws state t + 1."""
+
+    initial: Move
+    later: Move
+
+
+def sampler_of(system: System, proposal: Proposal) -> Sampler:
+    def move(own: Proposal, scale: Array) -> Move:
+        normaliser, kernel = integrate(own.tilts, scale)
+        return Move(own.centre, kernel, normaliser)
+
+    scales = jax.vmap(system.scale_at)(system.periods)
+    return Sampler(
+        move(entry(proposal, 0), system.initial_scale), jax.vmap(move)(following(proposal), scales)
+    )
+
+
+def draw(
+    move: Move,
+    scale: Float[Array, "m r"],
+    mean: Float[Array, "m draws"],
+    normals: Float[Array, "r draws"],
+) -> tuple[Float[Array, "m draws"], Float[Array, "r draws"]]:
+    """Draw states around the means of the model's transition. Returns them and their shocks."""
+
+    def one_shock(deviation: Array, item: tuple[Kernel, Array, Array]) -> tuple[Array, Array]:
+        kernel, column, normal = item
+        sd = jax.lax.rsqrt(kernel.precision)
+        shock = kernel.offset - dot(kernel.gain, deviation) + sd * normal
+        return deviation + outer(column, shock), shock
+
+    centre = move.centre[:, None]
+    deviation, shocks = fold(one_shock, mean - centre, (move.kernel, scale.T, normals))
+    return centre + deviation, shocks
+
+
+def draw_initial(
+    system: System, sampler: Sampler, normals: Float[Array, "r0 draws"]
+) -> tuple[Float[Array, "m draws"], Float[Array, "r0 draws"]]:
+    mean = outer(system.initial_mean, jnp.ones_like(normals[0]))
+    return draw(sampler.initial, system.initial_scale, mean, normals)
+
+
+def simulate(
+    system: System, sampler: Sampler, normals: Shocks
+) -> tuple[Float[Array, "time m draws"], Shocks]:
+    """Whole paths and their shocks, which are taken to be normal."""
+
+    def step(state: Array, item: tuple[Period, Move, Array]) -> tuple[Array, tuple[Array, Array]]:
+        period, move, own_normals = item
+        mean = over_draws(system.mean_at)(state, period)
+        next_state, shocks = draw(move, system.scale_at(period), mean, own_normals)
+        return next_state, (state, shocks)
+
+    first, initial_shocks = draw_initial(system, sampler, normals.initial)
+    _, (states, shocks) = jax.lax.scan(step, first, (system.periods, sampler.later, normals.later))
+    return states, Shocks(initial_shocks, shocks)
+
+
+class Moments(NamedTuple):
+    mean: Float[Array, "*time m"]
+    covariance: Float[Array, "*time m m"]
+
+    def through(self, value: Float[Array, " n"], jacobian: Float[Array, "n m"]) -> "Moments":
+        """The moments of a function with this value and Jacobian at the mean."""
+        return Moments(value, matmul(matmul(jacobian, self.covariance), jacobian.T))
+
+
+def marginals(system: System, sampler: Sampler) -> Moments:
+    """The mean and covariance of every state: exact for a linear mean, else by linearising it."""
+
+    def one_shock(moments: Moments, item: tuple[Kernel, Array]) -> tuple[Moments, None]:
+        kernel, column = item
+        shock = kernel.offset - dot(kernel.gain, moments.mean)
+        # Joseph's form, (I - r g') V (I - r g')' + r r' / s, stays semi-definite.
+        half = moments.covariance - outer(column, dot(kernel.gain, moments.covariance))
+        covariance = half + outer(column / kernel.precision - matmul(half, kernel.gain), column)
+        return Moments(moments.mean + column * shock, covariance), None
+
+    def moved(moments: Moments, move: Move, scale: Array) -> Moments:
+        centred = Moments(moments.mean - move.centre, moments.covariance)
+        centred, _ = fold(one_shock, centred, (move.kernel, scale.T))
+        return Moments(centred.mean + move.centre, centred.covariance)
+
+    def step(moments: Moments, item: tuple[Period, Move]) -> tuple[Moments, Moments]:
+        period, move = item
+        predicted = moments.through(*linearise(system.mean_at, moments.mean, period))
+        return moved(predicted, move, system.scale_at(period)), moments
+
+    zero = jnp.zeros_like(system.initial_mean)
+    known = Moments(system.initial_mean, outer(zero, zero))
+    first = moved(known, sampler.initial, system.initial_scale)
+    return jax.lax.scan(step, first, (system.periods, sampler.later))[1]
+
+
+def is_proper(sampler: Sampler) -> Array:
+    """Whether every tilted shock has a positive precision."""
+    return jnp.all(sampler.initial.kernel.precision > 0) & jnp.all(
+        sampler.later.kernel.precision > 0
+    )

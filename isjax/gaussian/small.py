@@ -1,0 +1,92 @@
+"""Linear algebra written elementwise, for use inside time loops.
+
+On a CPU, XLA fuses a loop into one kernel only if its body has no library call, and for small
+matrices that is worth far more than the library's speed.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from operator import add
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+# Up to this size, sums and folds are written out term by term, so that they fuse.
+UNROLL_UP_TO = 4
+# Above this inner size, matrix products go to the library.
+ELEMENTWISE_UP_TO = 16
+
+
+def total(terms: Float[Array, "n *rest"]) -> Float[Array, "*rest"]:
+    """Sum over the first axis."""
+    if terms.shape[0] <= UNROLL_UP_TO:
+        return reduce(add, terms)
+    return terms.sum(axis=0)
+
+
+def outer(left: Float[Array, " m"], right: Float[Array, "*rest"]) -> Float[Array, "m *rest"]:
+    return jnp.expand_dims(left, range(1, right.ndim + 1)) * right[None]
+
+
+def dot(vector: Float[Array, " n"], right: Float[Array, "n *rest"]) -> Float[Array, "*rest"]:
+    return total(jnp.expand_dims(vector, range(1, right.ndim)) * right)
+
+
+def matmul(matrix: Float[Array, "m n"], right: Float[Array, "n *rest"]) -> Float[Array, "m *rest"]:
+    size = matrix.shape[1]
+    if size <= UNROLL_UP_TO:
+        return reduce(add, (outer(matrix[:, j], right[j]) for j in range(size)))
+    if size <= ELEMENTWISE_UP_TO:
+        return jax.vmap(outer, in_axes=(1, 0))(matrix, right).sum(axis=0)
+    return jnp.tensordot(matrix, right, axes=1)
+
+
+def fold(
+    step: Callable[[Any, Any], tuple[Any, Any]], carry: PyTree, items: PyTree, reverse: bool = False
+) -> tuple[PyTree, PyTree]:
+    """`lax.scan`, written out when there are few items."""
+    count = jax.tree.leaves(items)[0].shape[0]
+    if count > UNROLL_UP_TO:
+        return jax.lax.scan(step, carry, items, reverse=reverse)
+    outputs = [None] * count
+    for j in reversed(range(count)) if reverse else range(count):
+        carry, outputs[j] = step(carry, entry(items, j))
+    return carry, jax.tree.map(lambda *parts: jnp.stack(parts), *outputs)
+
+
+def entry(items: PyTree, index: int | Array) -> PyTree:
+    """One entry along the first axis of every leaf."""
+    return jax.tree.map(
+        lambda leaf: jax.lax.dynamic_index_in_dim(leaf, index, keepdims=False)
+        if isinstance(index, jax.Array)
+        else leaf[index],
+        items,
+    )
+
+
+def root_and_whitener(
+    covariance: Float[Array, "m m"],
+) -> tuple[Float[Array, "m m"], Float[Array, "m m"]]:
+    """The lower Cholesky factor L of a positive semi-definite matrix, and W with W L = I.
+
+    A component that the earlier ones determine, up to rounding, gets a zero column in L and a
+    zero row in W.
+    """
+    identity = jnp.eye(covariance.shape[0], dtype=covariance.dtype)
+    negligible = jnp.finfo(covariance.dtype).eps ** 0.75 * total(covariance * identity)
+
+    def eliminate(carry: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Any, Any]:
+        remainder, residuals = carry
+        unit, from_here_on, floor = item
+        column = dot(unit, remainder) * from_here_on
+        pivot = dot(unit, column)
+        determined = pivot <= floor
+        inverse_sd = jnp.where(determined, 0, jax.lax.rsqrt(jnp.where(determined, 1, pivot)))
+        column, row = column * inverse_sd, dot(unit, residuals) * inverse_sd
+        return (remainder - outer(column, column), residuals - outer(column, row)), (column, row)
+
+    upper = jnp.triu(jnp.ones_like(identity))
+    _, (columns, rows) = fold(eliminate, (covariance, identity), (identity, upper, negligible))
+    return columns.T, rows

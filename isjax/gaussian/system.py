@@ -1,0 +1,122 @@
+"""A state space model at given parameter values, as the samplers see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PyTree
+
+
+class Signal(Protocol):
+    """s_t = d_t + Z_t x_t: what the observation depends on. It must be affine in the state."""
+
+    def __call__(
+        self, params: PyTree, state: Float[Array, " m"], row: PyTree, /
+    ) -> Float[Array, " p"]: ...
+
+
+class LogDensity(Protocol):
+    """log p(y_t | s_t), with every constant. It must be finite in missing rows too."""
+
+    def __call__(
+        self, params: PyTree, signal: Float[Array, " p"], row: PyTree, /
+    ) -> Float[Array, ""]: ...
+
+
+class Mean(Protocol):
+    """mu_t(x_t), the mean of x_{t+1}."""
+
+    def __call__(
+        self, params: PyTree, state: Float[Array, " m"], row: PyTree, /
+    ) -> Float[Array, " m"]: ...
+
+
+class Scale(Protocol):
+    """R_t, which loads the shocks on x_{t+1}. It may have any rank and any number of columns."""
+
+    def __call__(self, params: PyTree, row: PyTree, /) -> Float[Array, "m r"]: ...
+
+
+class ReshapeShocks(Protocol):
+    """For shocks with a density f that is not normal: eta -> (g(eta), log w).
+
+    g is a bijection, close to the identity for efficiency, and w = f(g(eta)) |g'(eta)| / N(eta).
+    It is applied to all draws at once.
+    """
+
+    def __call__(
+        self, params: PyTree, shocks: Float[Array, "r draws"], row: PyTree, /
+    ) -> tuple[Float[Array, "r draws"], Float[Array, " draws"]]: ...
+
+
+class Period(NamedTuple):
+    """The data of one time step, or of all of them along a leading axis."""
+
+    row: PyTree
+    observed: Bool[Array, "*time"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class System:
+    """x_1 = a + R_0 eta_0,   x_{t+1} = mu_t(x_t) + R_t eta_t,   y_t ~ p(y_t | s_t(x_t)).
+
+    The shocks eta are independent standard normals, unless `reshape_shocks` says otherwise.
+    `guess` is a rough path of the states, from which the search for the mode starts. `linear`
+    promises that the mean is affine in the state.
+    """
+
+    params: PyTree
+    periods: Period
+    initial_mean: Float[Array, " m"]
+    initial_scale: Float[Array, "m r0"]
+    guess: Float[Array, "time m"]
+    signal: Signal = field(metadata={"static": True})
+    log_density: LogDensity = field(metadata={"static": True})
+    mean: Mean = field(metadata={"static": True})
+    scale: Scale = field(metadata={"static": True})
+    linear: bool = field(metadata={"static": True})
+    reshape_shocks: ReshapeShocks | None = field(default=None, metadata={"static": True})
+
+    def signal_at(self, state: Float[Array, " m"], period: Period) -> Float[Array, " p"]:
+        return self.signal(self.params, state, period.row)
+
+    def mean_at(self, state: Float[Array, " m"], period: Period) -> Float[Array, " m"]:
+        return self.mean(self.params, state, period.row)
+
+    def scale_at(self, period: Period) -> Float[Array, "m r"]:
+        return self.scale(self.params, period.row)
+
+    def signal_evidence(self, signal: Float[Array, " p"], period: Period) -> Float[Array, ""]:
+        """log p(y_t | signal), or zero where y_t is missing."""
+        return jnp.where(period.observed, self.log_density(self.params, signal, period.row), 0)
+
+    def evidence(self, state: Float[Array, " m"], period: Period) -> Float[Array, ""]:
+        """log p(y_t | state), or zero where y_t is missing."""
+        return self.signal_evidence(self.signal_at(state, period), period)
+
+    def shock_shapes(self, draws: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The shapes of the two parts of `Shocks`."""
+        length, _, count = jax.eval_shape(jax.vmap(self.scale_at), self.periods).shape
+        return (self.initial_scale.shape[1], draws), (length, count, draws)
+
+
+def over_draws(function: Callable[[Array, Period], Array]) -> Callable[[Array, Period], Array]:
+    """Map a function of one state over states that have their draws on the last axis."""
+    return jax.vmap(function, in_axes=(-1, None), out_axes=-1)
+
+
+def linearise(
+    function: Callable[[Array, Period], Array], state: Float[Array, " m"], period: Period
+) -> tuple[Float[Array, " n"], Float[Array, "n m"]]:
+    """The value and the Jacobian of a function of the state."""
+    jacobian, value = jax.jacfwd(lambda x: (function(x, period),) * 2, has_aux=True)(state)
+    return value, jacobian
+
+
+def observed_later(observed: Bool[Array, " time"]) -> Bool[Array, " time"]:
+    """Whether any later period is observed. From the last that is, nothing affects the result."""
+    time = jnp.arange(observed.shape[0])
+    return time < jnp.max(jnp.where(observed, time, 0))

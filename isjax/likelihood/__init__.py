@@ -1,0 +1,1 @@
+"""Unbiased estimators of the likelihood."""

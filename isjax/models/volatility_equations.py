@@ -1,0 +1,121 @@
+"""The equations of the stochastic volatility model, as the functions of a `System`."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from isjax.gaussian.small import outer, root_and_whitener, total
+from isjax.gaussian.system import Period, System, observed_later
+from isjax.models.student import StudentT
+
+# The share of the running variance that each squared return takes in the first guess.
+GUESS_WEIGHT = 0.1
+
+
+class _Params(NamedTuple):
+    c: Float[Array, ""]
+    phi: Float[Array, " factors"]
+    own_sd: Float[Array, " factors"]
+    leverage: Float[Array, " factors"] | None
+    errors: StudentT | None
+
+
+class _Row(NamedTuple):
+    """`deviation` is zero where the return is missing; `unseen` says that its error matters."""
+
+    deviation: Float[Array, "*time"]
+    unseen: Bool[Array, "*time"]
+
+
+def volatility_system(returns: Float[Array, " time"], params: dict[str, Array]) -> System:
+    """The model with whichever of `mean`, `rho` and `nu` are among the parameters."""
+    observed = ~jnp.isnan(returns)
+    deviations = jnp.where(observed, returns - params.get("mean", 0.0), 0.0)
+    phi, sigma = jnp.atleast_1d(params["phi"]), jnp.atleast_1d(params["sigma"])
+    has_leverage, has_t_errors = "rho" in params, "nu" in params
+    rho = jnp.atleast_1d(params["rho"]) if has_leverage else jnp.zeros_like(phi)
+    # Factorised without sigma, which may be zero.
+    correlation = outer(rho, rho) + jnp.diag(1 - rho**2)
+    stationary_root, _ = root_and_whitener(correlation / (1 - outer(phi, phi)))
+    stationary_scale = sigma[:, None] * stationary_root
+    return System(
+        params=_Params(
+            c=params["c"],
+            phi=phi,
+            own_sd=sigma * jnp.sqrt(1 - rho**2),
+            leverage=sigma * rho if has_leverage else None,
+            errors=StudentT.with_unit_variance(params["nu"]) if has_t_errors else None,
+        ),
+        periods=Period(_Row(deviations, ~observed & observed_later(observed)), observed),
+        initial_mean=jnp.zeros_like(phi),
+        initial_scale=stationary_scale,
+        guess=_guess(deviations, observed, params["c"], phi.size),
+        signal=_log_variance,
+        log_density=_log_density,
+        mean=_mean,
+        scale=_scale,
+        linear=not has_leverage,
+        reshape_shocks=_unseen_t_error if has_leverage and has_t_errors else None,
+    )
+
+
+def _log_variance(params: _Params, factors: Float[Array, " factors"], row: _Row) -> Array:
+    return (params.c + total(factors))[None]
+
+
+def _error(log_variance: Float[Array, " 1"], row: _Row) -> Float[Array, ""]:
+    return row.deviation * jnp.exp(-log_variance[0] / 2)
+
+
+def _log_density(params: _Params, log_variance: Float[Array, " 1"], row: _Row) -> Array:
+    error = _error(log_variance, row)
+    if params.errors is None:
+        return -(math.log(2 * math.pi) + log_variance[0] + error**2) / 2
+    return params.errors.log_density(error) - log_variance[0] / 2
+
+
+def _mean(params: _Params, factors: Float[Array, " factors"], row: _Row) -> Array:
+    if params.leverage is None:
+        return params.phi * factors
+    error = _error(_log_variance(params, factors, row), row)
+    return params.phi * factors + params.leverage * error
+
+
+def _scale(params: _Params, row: _Row) -> Float[Array, "factors shocks"]:
+    """Under leverage, the error of a missing return is one more shock: the first."""
+    own = params.own_sd[:, None] * jnp.eye(params.phi.size)
+    if params.leverage is None:
+        return own
+    return jnp.concatenate([jnp.where(row.unseen, params.leverage, 0)[:, None], own], axis=1)
+
+
+def _unseen_t_error(
+    params: _Params, shocks: Float[Array, "shocks draws"], row: _Row
+) -> tuple[Float[Array, "shocks draws"], Float[Array, " draws"]]:
+    errors = params.errors
+    assert errors is not None
+    error, log_weight = jax.lax.cond(
+        row.unseen, errors.from_normal, lambda normal: (normal, jnp.zeros_like(normal)), shocks[0]
+    )
+    return jnp.concatenate([error[None], shocks[1:]]), log_weight
+
+
+def _guess(
+    deviations: Float[Array, " time"], observed: Bool[Array, " time"], c: Array, factors: int
+) -> Float[Array, "time factors"]:
+    """Share the logarithm of a running average of the squares among the factors."""
+    squares, c = jax.lax.stop_gradient((deviations**2, c))
+    average = squares.sum() / jnp.maximum(observed.sum(), 1)
+    average = jnp.where(average > 0, average, jnp.exp(c))
+
+    def update(variance: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
+        square, seen = item
+        # Zeros are skipped, or a long run of them would send the logarithm to minus infinity.
+        variance += jnp.where(seen & (square > 0), GUESS_WEIGHT * (square - variance), 0)
+        return variance, variance
+
+    _, variances = jax.lax.scan(update, average, (squares, observed))
+    return outer(jnp.log(variances) - c, jnp.full(factors, 1 / factors))

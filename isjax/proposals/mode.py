@@ -1,0 +1,123 @@
+"""The safeguarded Newton search for the most likely shocks, where every proposal starts."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from isjax.gaussian.backward import Kernel, Proposal, tilts_from_sites
+from isjax.gaussian.forward import Sampler, sampler_of, simulate
+from isjax.gaussian.normals import Shocks
+from isjax.gaussian.quadratic import Quadratic, taylor
+from isjax.gaussian.small import dot, fold, outer
+from isjax.gaussian.system import Period, System
+
+MAX_STEPS = 200
+SHORTEST_STEP = 2.0**-30
+# Armijo's condition: a step must deliver this share of the gain that its slope promises.
+SUFFICIENT_GAIN = 0.1
+
+
+class _Path(NamedTuple):
+    states: Float[Array, "time m"]
+    shocks: Shocks
+    # Period by period, so that a small gain is not lost in rounding a long sum.
+    log_density: Float[Array, " time"]
+
+
+class _Search(NamedTuple):
+    path: _Path
+    proposal: Proposal
+    steps: Int[Array, ""]
+    converged: Bool[Array, ""]
+    stuck: Bool[Array, ""]
+
+
+def find_mode(system: System, tolerance: float) -> tuple[Proposal, Bool[Array, ""]]:
+    """A proper proposal centred near the mode, and whether the search converged.
+
+    Each step expands the observations' log densities, without any convex part, and linearises
+    the mean, so it always points uphill. The search ends when the squared Newton step, in the
+    metric of the proposal, is below `tolerance` in every period.
+    """
+
+    def step(search: _Search) -> _Search:
+        path = search.path
+        proposal = Proposal(path.states, _concave_tilts(system, path.states))
+        sampler = sampler_of(system, proposal)
+        normals = _normals_behind(system, sampler, path.shocks)
+        squares = jnp.concatenate([part.ravel() ** 2 for part in normals])
+        converged = (search.steps > 0) & (squares.max() < tolerance)
+        path, stuck = _line_search(system, sampler, path, normals, squares.sum(), converged)
+        return _Search(path, proposal, search.steps + 1, converged, stuck)
+
+    # The guess need not be a path that the model can take, so any real one improves on it.
+    length, size = system.guess.shape
+    no_shocks = Shocks(*(jnp.zeros(shape) for shape in system.shock_shapes(1)))
+    guess = _Path(system.guess, no_shocks, jnp.full(length, -jnp.inf))
+    flat = Quadratic(jnp.zeros((length, size)), jnp.zeros((length, size, size)))
+    search = jax.lax.while_loop(
+        lambda search: ~search.converged & ~search.stuck & (search.steps < MAX_STEPS),
+        step,
+        _Search(guess, Proposal(system.guess, flat), jnp.array(0), *[jnp.array(False)] * 2),
+    )
+    return search.proposal, search.converged
+
+
+def _concave_tilts(system: System, states: Float[Array, "time m"]) -> Quadratic:
+    def site(state: Array, period: Period) -> Quadratic:
+        signal = system.signal_at(state, period)
+        slope, curvature = taylor(lambda s: system.signal_evidence(s, period), signal)
+        if signal.size == 1:
+            return Quadratic(slope, jnp.maximum(curvature, 0))
+        values, vectors = jnp.linalg.eigh(curvature)
+        return Quadratic(slope, (vectors * jnp.maximum(values, 0)[None]) @ vectors.T)
+
+    return tilts_from_sites(system, states, jax.vmap(site)(states, system.periods))
+
+
+def _normals_behind(system: System, sampler: Sampler, shocks: Shocks) -> Shocks:
+    """The normals with which the sampler draws the path at its centre, which has these shocks.
+
+    Zero normals draw the full Newton step, so shrinking these traces out the line search.
+    """
+
+    def one_shock(deviation: Array, item: tuple[Kernel, Array, Array]) -> tuple[Array, Array]:
+        kernel, column, shock = item
+        deviation = deviation - outer(column, shock)
+        residual = shock - kernel.offset + dot(kernel.gain, deviation)
+        return deviation, residual * jnp.sqrt(kernel.precision)
+
+    def one_period(kernel: Kernel, scale: Array, own: Array) -> Array:
+        at_centre = jnp.zeros((scale.shape[0], 1))
+        return fold(one_shock, at_centre, (kernel, scale.T, own), reverse=True)[1]
+
+    scales = jax.vmap(system.scale_at)(system.periods)
+    return Shocks(
+        one_period(sampler.initial.kernel, system.initial_scale, shocks.initial),
+        jax.vmap(one_period)(sampler.later.kernel, scales, shocks.later),
+    )
+
+
+def _line_search(
+    system: System, sampler: Sampler, path: _Path, normals: Shocks, slope: Array, skip: Array
+) -> tuple[_Path, Bool[Array, ""]]:
+    """Halve the step until it gains enough. Returns the new path and whether none did."""
+
+    def attempt(carry: tuple[Array, _Path, Array]) -> tuple[Array, _Path, Array]:
+        length, _, _ = carry
+        states, shocks = simulate(system, sampler, jax.tree.map(lambda z: (1 - length) * z, normals))
+        evidence = jax.vmap(system.evidence)(states[..., 0], system.periods)
+        # The last row of shocks is always zero, which leaves its place to the initial ones.
+        penalty = (shocks.later**2).sum(axis=(1, 2))
+        is_last = jnp.arange(len(penalty)) == len(penalty) - 1
+        penalty += jnp.where(is_last, (shocks.initial**2).sum(), 0)
+        trial = _Path(states[..., 0], shocks, evidence - penalty / 2)
+        gain = (trial.log_density - path.log_density).sum()
+        return length / 2, trial, gain >= jnp.where(gain == jnp.inf, 0, SUFFICIENT_GAIN * length * slope)
+
+    _, trial, accepted = jax.lax.while_loop(
+        lambda carry: ~carry[2] & (carry[0] >= SHORTEST_STEP), attempt, (jnp.ones(()), path, skip)
+    )
+    return trial, ~accepted

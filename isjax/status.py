@@ -1,0 +1,51 @@
+"""How a likelihood evaluation ended. Code under `jit` cannot raise, so it reports one of these."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The outcome of an estimate; `message` gives the cause and what to try.
+
+    Where several apply, the lowest non-zero code is reported. From `MODE_NOT_FOUND` on, the
+    estimate of the likelihood is still unbiased, but may be far noisier than usual.
+    """
+
+    OK = 0
+    INVALID_PARAMETERS = 1
+    INVALID_DATA = 2
+    NOT_FINITE = 3
+    MODE_NOT_FOUND = 4
+    PROPOSAL_NOT_CONVERGED = 5
+    DEGENERATE_WEIGHTS = 6
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "The estimate succeeded.",
+    Status.INVALID_PARAMETERS: (
+        "A parameter is NaN or outside its range. The same call outside jit names it."
+    ),
+    Status.INVALID_DATA: (
+        "The data hold a value that the model cannot produce, such as an infinite one. "
+        "Building the model outside jit names it."
+    ),
+    Status.NOT_FINITE: (
+        "The weights overflowed or are all zero: the parameters are probably very far from "
+        "the data. Check their scale."
+    ),
+    Status.MODE_NOT_FOUND: (
+        "The search for the most likely latent path did not converge, so the proposal may be "
+        "poor. The parameters are probably far from the data."
+    ),
+    Status.PROPOSAL_NOT_CONVERGED: (
+        "The proposal did not converge, so the estimate may be noisy and its gradient inexact. "
+        "Raise the method's max_iterations, or try parameters closer to the data."
+    ),
+    Status.DEGENERATE_WEIGHTS: (
+        "A few draws carry nearly all the weight, so the log-likelihood is probably too low and "
+        "its standard error too small. Use ParticleEIS, or more draws."
+    ),
+}
