@@ -1,0 +1,125 @@
+"""Find the delimiter of a text and split it into rows of cells."""
+
+import _csv
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from typing import NamedTuple
+
+from isjax.data.date_spellings import is_date
+from isjax.data.numerals import is_number, parse_number
+
+# In order of preference. None stands for a file with one column.
+_DELIMITERS = (None, "\t", ";", "|", ",", " ")
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
+_ABSENT_CHARACTER = "\x1f"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def split_rows(text: str, decimal: str | None) -> tuple[list[Row], str | None]:
+    """Return the rows of a text, blank ones included, and the delimiter between their cells."""
+    if hint := _EXCEL_HINT.match(text):
+        text, delimiter = text[hint.end() :], hint[1]
+    else:
+        delimiter = _detect_delimiter(text, decimal)
+    rows, line = [], 1
+    if delimiter == " ":
+        text = re.sub(r"(?m) +$", "", text)
+    reader = _reader(text, delimiter)
+    try:
+        for cells in reader:
+            if reader.line_num > line and _swallows_rows(cells, delimiter):
+                raise csv.Error
+            rows.append(Row(line, [_tidy(cell) for cell in cells]))
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(f"line {line} has a quote that is not closed, or is too long.") from None
+    return rows, delimiter
+
+
+def _reader(text: str, delimiter: str | None) -> _csv.Reader:
+    return csv.reader(
+        io.StringIO(text), delimiter=delimiter or _ABSENT_CHARACTER, skipinitialspace=True
+    )
+
+
+def _swallows_rows(cells: list[str], delimiter: str | None) -> bool:
+    """Tell a stray quote, which takes in the records below it, from a note of several lines."""
+    inner_lines = [line for cell in cells for line in cell.split("\n")[1:]]
+    return any(is_value(part) for line in inner_lines for part in _split_line(line, delimiter))
+
+
+def _tidy(cell: str) -> str:
+    # A spreadsheet marks a cell as text with ="..." or a leading apostrophe.
+    cell = " ".join(unicodedata.normalize("NFKC", cell).split())
+    marked = re.fullmatch(r"""="(.*)"|'(.*?)'?""", cell)
+    return marked[1] or marked[2] or "" if marked else cell
+
+
+def _split_line(line: str, delimiter: str | None) -> list[str]:
+    return [_tidy(cell) for cell in next(_reader(line[:10_000].strip(" "), delimiter), [])]
+
+
+def _detect_delimiter(text: str, decimal: str | None) -> str | None:
+    # csv.Sniffer takes decimal commas for delimiters, so choose the split that leaves the most
+    # characters inside numbers and dates.
+    lines = [line for line in text.split("\n") if line.strip()]
+    sample = [line for line in lines[:: len(lines) // 100 + 1] if not line.startswith("#")]
+
+    def readable_characters(delimiter: str | None) -> int:
+        rows = [_split_line(line, delimiter) for line in sample]
+        if delimiter == " " and not _spaces_divide_columns(sample, rows):
+            return 0
+        # A line that doesn't split is no evidence for a delimiter.
+        cells = (cell for row in rows if len(row) > 1 or not delimiter for cell in row)
+        return sum(len(cell) for cell in cells if is_value(cell))
+
+    best = max(_DELIMITERS, key=readable_characters)
+    return best or _delimiter_inside_numbers(lines, decimal)
+
+
+def _spaces_divide_columns(lines: list[str], rows: list[list[str]]) -> bool:
+    """Spaces also occur inside cells, so they must split most lines and have no rival there."""
+    divided = [
+        len(row) > 1
+        and not re.search(r"[\t;|]", line)
+        and all(is_value(cell) for cell in row if "," in cell)
+        for line, row in zip(lines, rows, strict=True)
+    ]
+    return 2 * sum(divided) >= len(divided)
+
+
+def _delimiter_inside_numbers(lines: list[str], decimal: str | None) -> str | None:
+    """Decide whether lines such as `1,5` or `1 234` hold one number or two."""
+    cells = [_split_line(line, None)[0] for line in lines[:1000]]
+    start = next((i for i, cell in enumerate(cells) if is_number(cell)), None)
+    if start is None:
+        return None
+    numbers = [line for line, cell in zip(lines, cells, strict=False) if is_number(cell)]
+    for delimiter in (" ",) if decimal == "," else (",", " "):
+        widths = Counter(len(_split_line(line, delimiter)) for line in numbers)
+        width = widths.most_common(1)[0][0]
+        if width == 1 or (delimiter == " " and len(widths) > 1):
+            continue
+        if start > 0:
+            if len(_split_line(lines[start - 1], delimiter)) == width:
+                return delimiter
+        elif delimiter == "," and len(widths) == 1:
+            if decimal is None:
+                raise ValueError(
+                    f"{cells[0]!r} is ambiguous without a header: use --decimal , if the comma is "
+                    "a decimal mark, or --decimal . if it separates columns or thousands."
+                )
+            if any(parse_number(cell, ".") is None for cell in cells if is_number(cell)):
+                return delimiter
+    return None

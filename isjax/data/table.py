@@ -1,0 +1,153 @@
+"""Read numeric columns, and their dates, from a delimited text file."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from isjax.data.column import Column, find_column, list_names
+from isjax.data.date_spellings import DATE_ORDERS
+from isjax.data.dates import find_date_column, read_dates
+from isjax.data.decoding import read_text
+from isjax.data.delimiter import split_rows
+from isjax.data.layout import split_header
+from isjax.data.numerals import is_number, read_numbers
+from isjax.data.records import column_names, drop_blank_rows, settle_blank_rows, transpose
+from isjax.data.time_index import arrange_in_time
+
+
+def read_series(
+    path: str | os.PathLike[str],
+    *,
+    column: str | None = None,
+    date_column: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> pd.Series:
+    """Read one numeric column of a delimited text file as a float64 series.
+
+    `column` is needed only if the file has several numeric columns. The other arguments, the
+    index, the warnings and the errors are those of `read_table`.
+    """
+    with _naming_the_file(path):
+        cells = _read_cells(path, date_column, encoding, decimal, date_order)
+        chosen = cells.choose(None if column is None else [column])
+        if len(chosen) > 1:
+            raise ValueError(
+                f"several columns hold numbers: {list_names(chosen)}. Choose one with --column."
+            )
+        return cells.to_frame(chosen, decimal, date_order).iloc[:, 0]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] | None = None,
+    date_column: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> pd.DataFrame:
+    """Read numeric columns of a delimited text file as a float64 frame with NaN for missing.
+
+    The index holds the file's dates, oldest first, or 1..n if it has none. A `UserWarning`
+    reports lines that are skipped, sorted or inserted.
+
+    Args:
+        path: The file.
+        columns: Names, or numbers from 1, of the columns to read. By default, all numeric ones.
+        date_column: Name or number of the column of dates. By default it is detected.
+        encoding: A Python codec name. By default it is detected.
+        decimal: "." or ",". Needed only if the file does not show which it uses.
+        date_order: "dmy" or "mdy". Needed only if the file does not show which it uses.
+
+    Raises:
+        OSError: if the file cannot be opened.
+        ValueError: if it is not a table, has a bad cell or is ambiguous.
+    """
+    with _naming_the_file(path):
+        cells = _read_cells(path, date_column, encoding, decimal, date_order)
+        chosen = cells.choose([columns] if isinstance(columns, str) else columns)
+        return cells.to_frame(chosen, decimal, date_order)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    columns: list[Column]
+    dates: Column | None
+    delimiter: str | None
+
+    def numeric(self) -> list[Column]:
+        found = [each for each in self.columns if each is not self.dates and each.mostly(is_number)]
+        if len(found) > 1 and found[0] is self.columns[0] and _counts_rows(found[0]):
+            return found[1:]
+        return found
+
+    def choose(self, names: Sequence[str] | None) -> list[Column]:
+        if names is not None:
+            chosen = [find_column(self.columns, str(name), "--column") for name in names]
+            if self.dates and self.dates in chosen:
+                raise ValueError(f"--column {self.dates.name!r} is the column of dates.")
+            return chosen
+        others = [each for each in self.columns if each is not self.dates]
+        # A lone column is read whatever it holds, so that the error names its first bad cell.
+        if chosen := self.numeric() or (others if len(others) == 1 else []):
+            return chosen
+        raise ValueError(f"none of the columns {list_names(self.columns)} holds numbers.")
+
+    def to_frame(
+        self, chosen: list[Column], decimal: str | None, date_order: str | None
+    ) -> pd.DataFrame:
+        index: pd.Index = pd.RangeIndex(1, len(self.columns[0].cells) + 1)
+        if self.dates:
+            index = read_dates(self.dates, date_order, self.columns)
+        for column in chosen:
+            if not column.filled():
+                raise ValueError(f"column {column.name!r} has no values: all are missing.")
+        numeric = self.numeric()
+        values = [read_numbers(column, decimal, self.delimiter, numeric) for column in chosen]
+        frame = pd.DataFrame(dict(enumerate(values)), index=index)
+        return arrange_in_time(frame.set_axis([each.name for each in chosen], axis=1), "the table")
+
+
+def _read_cells(
+    path: str | os.PathLike[str],
+    date_column: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    date_order: str | None,
+) -> _Cells:
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}.")
+    if date_order not in (None, *DATE_ORDERS):
+        raise ValueError(f"--date-order must be 'dmy' or 'mdy', not {date_order!r}.")
+    rows, delimiter = split_rows(read_text(Path(path).expanduser(), encoding), decimal)
+    header, rows = split_header(rows)
+    names = column_names(header, rows, delimiter)
+    columns = transpose([row for row in rows if any(row.cells)], names)
+    if date_column is None:
+        dates = find_date_column(columns)
+    else:
+        dates = find_column(columns, str(date_column), "--date-column")
+    if dates is None:
+        return _Cells(transpose(settle_blank_rows(rows, len(names)), names), None, delimiter)
+    dated = transpose(drop_blank_rows(rows), names)
+    return _Cells(dated, dated[columns.index(dates)], delimiter)
+
+
+def _counts_rows(column: Column) -> bool:
+    """Recognise the row numbers that pandas and R write as a first column."""
+    cells = column.filled()
+    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+
+
+@contextmanager
+def _naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
