@@ -39,6 +39,8 @@ def split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     # Units or a rule may stand under the header, and a title above a table without one.
     notes = [row for row in below if row.line < rows[min(start, len(rows) - 1)].line]
     notes = [row for row in notes if any(row.cells) and not any(map(is_value, row.cells))]
+    if header and width == 1:
+        notes = [row for row in notes if not _has_fraction(row.cells[0])]
     _warn_of_skipped(above + notes, "above the data")
     body = [row for row in below if row not in notes]
     if header is None:
@@ -53,6 +55,11 @@ def _is_words(cell: str) -> bool:
     )
 
 
+def _has_fraction(cell: str) -> bool:
+    """Recognise a spoilt number such as `about 1.5`, which must not pass for a name or a note."""
+    return bool(re.search(r"\d[.,]\d", cell))
+
+
 def _is_pandas_header(row: Row) -> bool:
     return row.line == 1 and row.cells == ["", *map(str, range(max(len(row.cells) - 1, 1)))]
 
@@ -60,7 +67,7 @@ def _is_pandas_header(row: Row) -> bool:
 def _choose_header(rows: list[Row], width: int) -> Row | None:
     # A title fills one cell and a row of units repeats itself; the header names the most columns.
     def rank(row: Row) -> tuple[int, bool, int]:
-        names = set(filter(_is_words, row.cells[:width]))
+        names = {cell for cell in row.cells[:width] if _is_words(cell) and not _has_fraction(cell)}
         return len(names), len(row.cells) == width, row.line
 
     candidates = [row for row in rows if any(row.cells[1:] if width > 1 else row.cells)]

@@ -163,6 +163,7 @@ def test_a_guessed_code_page_is_reported(save, name, encoding):
         ("date,r\n2020-01-02,1,5\n", {}, "line 2 has 3 cell"),
         ('date,r\n2020-01-02,"1\n2020-01-03,2\n2020-01-06,2\n', {}, "line 2 has a quote"),
         ("r\n1\nabout 1.5\n2\n", {}, "line 3, column 'r'"),
+        ("r\nabout 1.5\n2\n3\n", {}, "line 2, column 'r'"),
         ("r\ninf\n1\n", {}, "line 2, column 'r': 'inf'"),
         ("r\n1\n1e999\n", {}, "not a finite number"),
         ("r\n0.5\n0.7\n0,5\n", {}, "line 4"),
