@@ -1,1 +1,57 @@
-"""Likelihoods of latent variable models by efficient importance sampling."""
+"""Likelihoods of latent variable models by efficient importance sampling, on JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from isjax._xla import fuse_loops
+
+if TYPE_CHECKING:
+    from isjax import data, models
+    from isjax.analysis.fitting import fit
+    from isjax.analysis.result import Fit
+    from isjax.likelihood.evaluate import Estimate, estimate, loglik
+    from isjax.likelihood.methods import EIS, NAIS, SPDK, ParticleEIS, QuadratureEIS
+    from isjax.status import Status
+
+__all__ = [
+    "EIS",
+    "NAIS",
+    "SPDK",
+    "Estimate",
+    "Fit",
+    "ParticleEIS",
+    "QuadratureEIS",
+    "Status",
+    "data",
+    "estimate",
+    "fit",
+    "loglik",
+    "models",
+]
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command can print its help without importing JAX.
+_HOMES = {
+    "analysis.fitting": ("fit",),
+    "analysis.result": ("Fit",),
+    "likelihood.evaluate": ("Estimate", "estimate", "loglik"),
+    "likelihood.methods": ("EIS", "NAIS", "SPDK", "ParticleEIS", "QuadratureEIS"),
+    "status": ("Status",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("data", "models"):
+        return import_module(f"isjax.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"isjax.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'isjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+fuse_loops()

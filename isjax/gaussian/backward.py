@@ -5,8 +5,7 @@ the tilt over the shocks gives its normaliser chi_t(x_{t-1}), which the tilt of 
 has to absorb, together with that step's observation.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +14,6 @@ from jaxtyping import Array, Float, PyTree
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.small import dot, fold, matmul, outer
 from isjax.gaussian.system import Period, System, linearise
-
-
-class Proposal(NamedTuple):
-    """The log tilts of all states, as quadratics in x_t - centre_t."""
-
-    centre: Float[Array, "time m"]
-    tilts: Quadratic
 
 
 class Kernel(NamedTuple):
@@ -34,6 +26,48 @@ class Kernel(NamedTuple):
     offset: Float[Array, "*time r"]
     gain: Float[Array, "*time r m"]
     precision: Float[Array, "*time r"]
+
+
+class Move(NamedTuple):
+    """What it takes to draw a state: its centre, the law of its shocks, and log chi."""
+
+    centre: Float[Array, "*time m"]
+    kernel: Kernel
+    normaliser: Quadratic
+
+
+class Sampler(NamedTuple):
+    """A proposal, ready to draw from. Row t of `later` draws state t + 1."""
+
+    initial: Move
+    later: Move
+
+    @property
+    def centre(self) -> Float[Array, "time m"]:
+        return jnp.concatenate([self.initial.centre[None], self.later.centre[:-1]])
+
+    @property
+    def kernels(self) -> tuple[Kernel, Kernel]:
+        """Given the centre, these alone decide the draws and their weights."""
+        return self.initial.kernel, self.later.kernel
+
+    def with_kernels(self, kernels: tuple[Kernel, Kernel]) -> "Sampler":
+        return Sampler(*(m._replace(kernel=k) for m, k in zip(self, kernels, strict=True)))
+
+
+class Step(NamedTuple):
+    """One period as the recursion meets it. `ahead` is log chi_{t+1}, in mu_t - next_centre."""
+
+    period: Period
+    centre: Float[Array, " m"]
+    next_centre: Float[Array, " m"]
+    ahead: Quadratic
+
+
+class FitTilt(Protocol):
+    """A quadratic in x - centre, close to log p(y_t | x) + log chi_{t+1}(x)."""
+
+    def __call__(self, system: System, step: Step, inputs: Any, /) -> Quadratic: ...
 
 
 def integrate(tilt: Quadratic, scale: Float[Array, "m r"]) -> tuple[Quadratic, Kernel]:
@@ -57,42 +91,31 @@ def integrate(tilt: Quadratic, scale: Float[Array, "m r"]) -> tuple[Quadratic, K
 
 
 def backward(
-    system: System, fit_tilt: Callable[[Quadratic, Any], Quadratic], inputs: PyTree
-) -> Quadratic:
-    """The tilts k_t = fit_tilt(log chi_{t+1}, inputs_t), from the last period to the first."""
+    system: System, centre: Float[Array, "time m"], fit_tilt: FitTilt, inputs: PyTree
+) -> Sampler:
+    """Fit the tilts from the last period to the first, each to its own row of `inputs`."""
 
-    def step(next_tilt: Quadratic, item: tuple[Period, Any]) -> tuple[Quadratic, Quadratic]:
-        period, own_inputs = item
-        ahead, _ = integrate(next_tilt, system.scale_at(period))
-        tilt = fit_tilt(ahead, own_inputs)
-        return tilt, tilt
+    def step(next_tilt: Quadratic, item: tuple[Period, Array, Array, Any]) -> tuple:
+        period, own_centre, next_centre, own_inputs = item
+        ahead, kernel = integrate(next_tilt, system.scale_at(period))
+        tilt = fit_tilt(system, Step(period, own_centre, next_centre, ahead), own_inputs)
+        return tilt, (kernel, ahead)
 
     zero = jnp.zeros_like(system.initial_mean)
-    flat = Quadratic(zero, outer(zero, zero))
-    return jax.lax.scan(step, flat, (system.periods, inputs), reverse=True)[1]
+    # The last period has no successor: its move is the model's own, and nothing depends on it.
+    following = jnp.concatenate([centre[1:], centre[-1:]])
+    items = (system.periods, centre, following, inputs)
+    first, later = jax.lax.scan(step, Quadratic(zero, outer(zero, zero)), items, reverse=True)
+    normaliser, kernel = integrate(first, system.initial_scale)
+    return Sampler(Move(centre[0], kernel, normaliser), Move(following, *later))
 
 
-def tilts_from_sites(
-    system: System, centre: Float[Array, "time m"], sites: Quadratic
-) -> Quadratic:
-    """The backward information filter, for sites that are quadratics in s_t - s_t(centre_t).
+def tilt_from_site(system: System, step: Step, site: Quadratic) -> Quadratic:
+    """A step of the backward information filter, for a site in s_t - s_t(centre).
 
     A nonlinear mean is linearised at the centre.
     """
-
-    def prepare(state: Array, next_state: Array, site: Quadratic, period: Period) -> tuple:
-        _, loading = linearise(system.signal_at, state, period)
-        mean, transition = linearise(system.mean_at, state, period)
-        return site.composed(loading), mean - next_state, transition
-
-    def fit_tilt(ahead: Quadratic, inputs: tuple[Quadratic, Array, Array]) -> Quadratic:
-        site, gap, transition = inputs
-        return ahead.shifted(gap).composed(transition).plus(site)
-
-    inputs = jax.vmap(prepare)(centre, following(centre), sites, system.periods)
-    return backward(system, fit_tilt, inputs)
-
-
-def following(series: PyTree) -> PyTree:
-    """Move each leaf one period earlier. Zeros fill the last period, which has no successor."""
-    return jax.tree.map(lambda leaf: jnp.concatenate([leaf[1:], jnp.zeros_like(leaf[:1])]), series)
+    _, loading = linearise(system.signal_at, step.centre, step.period)
+    mean, transition = linearise(system.mean_at, step.centre, step.period)
+    ahead = step.ahead.shifted(mean - step.next_centre).composed(transition)
+    return ahead.plus(site.composed(loading))

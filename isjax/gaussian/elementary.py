@@ -28,12 +28,8 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
 
 def log_of_positive(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The logarithm of finite, positive, normal float64 values, to two units of rounding."""
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = ratio * polynomial(_ATANH_SERIES, ratio * ratio)
-    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series
+    exponent, mantissa = _split(x)
+    return _log_of_parts(exponent, mantissa - 1)
 
 
 @jax.custom_jvp
@@ -41,13 +37,9 @@ def log1p_of_nonnegative(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """log(1 + x) for x >= 0, accurate for tiny x. Infinity and NaN pass through."""
     if x.dtype != jnp.float64:
         return jnp.log1p(x)
-    bits = jax.lax.bitcast_convert_type(1 + x, jnp.int64)
-    exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    exponent, mantissa = _split(1 + x)
     excess = jnp.where(exponent == 0, x, mantissa - 1)
-    ratio = excess / (excess + 2)
-    series = ratio * polynomial(_ATANH_SERIES, ratio * ratio)
-    return jnp.where(x < jnp.inf, exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series, x)
+    return jnp.where(x < jnp.inf, _log_of_parts(exponent, excess), x)
 
 
 @log1p_of_nonnegative.defjvp
@@ -58,3 +50,17 @@ def _log1p_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 def sine_of_acute(angle: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The sine on [-pi/2, pi/2]."""
     return angle * polynomial(_SINE_SERIES, angle * angle)
+
+
+def _split(x: Array) -> tuple[Array, Array]:
+    """x = 2^exponent * mantissa, with the mantissa between the roots of one half and two."""
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
+    return exponent, jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+
+
+def _log_of_parts(exponent: Array, excess: Array) -> Array:
+    """log(2^exponent * (1 + excess))."""
+    ratio = excess / (excess + 2)
+    series = ratio * polynomial(_ATANH_SERIES, ratio * ratio)
+    return exponent.astype(jnp.int32).astype(excess.dtype) * math.log(2) + series

@@ -6,37 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from isjax.gaussian.backward import Kernel, Proposal, following, integrate
+from isjax.gaussian.backward import Kernel, Move, Sampler
 from isjax.gaussian.normals import Shocks
-from isjax.gaussian.quadratic import Quadratic
-from isjax.gaussian.small import dot, entry, fold, matmul, outer
+from isjax.gaussian.small import dot, fold, matmul, outer
 from isjax.gaussian.system import Period, System, linearise, over_draws
-
-
-class Move(NamedTuple):
-    """What it takes to draw a state: its centre, the law of its shocks, and log chi."""
-
-    centre: Float[Array, "*time m"]
-    kernel: Kernel
-    normaliser: Quadratic
-
-
-class Sampler(NamedTuple):
-    """A proposal, ready to draw from. Row t of `later` draws state t + 1."""
-
-    initial: Move
-    later: Move
-
-
-def sampler_of(system: System, proposal: Proposal) -> Sampler:
-    def move(own: Proposal, scale: Array) -> Move:
-        normaliser, kernel = integrate(own.tilts, scale)
-        return Move(own.centre, kernel, normaliser)
-
-    scales = jax.vmap(system.scale_at)(system.periods)
-    return Sampler(
-        move(entry(proposal, 0), system.initial_scale), jax.vmap(move)(following(proposal), scales)
-    )
 
 
 def draw(
@@ -115,10 +88,3 @@ def marginals(system: System, sampler: Sampler) -> Moments:
     known = Moments(system.initial_mean, outer(zero, zero))
     first = moved(known, sampler.initial, system.initial_scale)
     return jax.lax.scan(step, first, (system.periods, sampler.later))[1]
-
-
-def is_proper(sampler: Sampler) -> Array:
-    """Whether every tilted shock has a positive precision."""
-    return jnp.all(sampler.initial.kernel.precision > 0) & jnp.all(
-        sampler.later.kernel.precision > 0
-    )

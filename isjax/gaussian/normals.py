@@ -1,13 +1,15 @@
 """The standard normals that drive a sampler."""
 
 import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.elementary import log_of_positive, sine_of_acute
+from isjax.gaussian.small import computed_once
 
 _ANGLE_BITS = 24
 
@@ -19,24 +21,44 @@ class Shocks(NamedTuple):
     later: Float[Array, "time r draws"]
 
 
-def standard_normals(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
-    """Independent N(0, 1) values. Lengthening the first axis leaves the earlier rows unchanged.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Stream:
+    """An endless array of independent N(0, 1) values, whose rows are computed when they are read.
 
     In float64 this is the Box-Muller transform of SplitMix64 (Steele, Lea and Flood, "Fast
-    splittable pseudorandom number generators"), seeded from the key. `jax.random.normal` would
+    splittable pseudorandom number generators"), seeded from a key. `jax.random.normal` would
     take longer than all the rest of a likelihood evaluation.
     """
-    if not jax.config.jax_enable_x64:
-        return jax.random.normal(key, shape)
-    word = jnp.uint64
-    counter = jax.lax.iota(word, math.prod(shape))
-    bits = jax.random.bits(key, dtype=word) + counter * word(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> word(30))) * word(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> word(27))) * word(0x94D049BB133111EB)
-    bits = bits ^ (bits >> word(31))
-    radius = jnp.sqrt(-2 * log_of_positive(_uniform(bits, 64 - _ANGLE_BITS)))
-    angle = math.pi * (_uniform(bits << word(64 - _ANGLE_BITS), _ANGLE_BITS) - 0.5)
-    return (radius * sine_of_acute(angle)).reshape(shape)
+
+    seed: Array
+    row_shape: tuple[int, ...] = field(metadata={"static": True})
+
+    @classmethod
+    def from_key(cls, key: PRNGKeyArray, *row_shapes: tuple[int, ...]) -> list["Stream"]:
+        """Independent streams, one for each shape."""
+        count = len(row_shapes)
+        if jax.config.jax_enable_x64:
+            seeds = jax.random.bits(key, (count,), jnp.uint64)
+        else:
+            seeds = jax.random.split(key, count)
+        return [cls(seeds[i], shape) for i, shape in enumerate(row_shapes)]
+
+    def row(self, index: Int[Array, ""] | int) -> Float[Array, "..."]:
+        if not jax.config.jax_enable_x64:
+            return jax.random.normal(jax.random.fold_in(self.seed, index), self.row_shape)
+        word, size = jnp.uint64, math.prod(self.row_shape)
+        counter = jnp.asarray(index).astype(word) * word(size) + jax.lax.iota(word, size)
+        bits = self.seed + counter * word(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> word(30))) * word(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> word(27))) * word(0x94D049BB133111EB)
+        bits = bits ^ (bits >> word(31))
+        radius = jnp.sqrt(-2 * log_of_positive(_uniform(bits, 64 - _ANGLE_BITS)))
+        angle = math.pi * (_uniform(bits << word(64 - _ANGLE_BITS), _ANGLE_BITS) - 0.5)
+        return computed_once(radius * sine_of_acute(angle)).reshape(self.row_shape)
+
+    def rows(self, count: int) -> Float[Array, "count ..."]:
+        return jax.vmap(self.row)(jnp.arange(count))
 
 
 def _uniform(bits: Array, count: int) -> Array:

@@ -56,12 +56,22 @@ def fold(
     return carry, jax.tree.map(lambda *parts: jnp.stack(parts), *outputs)
 
 
+def computed_once(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The same values. Without this, XLA recomputes cheap operations for each of their uses.
+
+    jax 0.10 drops barriers before it fuses, but it never duplicates a division.
+    """
+    return values / jax.lax.optimization_barrier(jnp.ones(values.shape, values.dtype))
+
+
 def entry(items: PyTree, index: int | Array) -> PyTree:
     """One entry along the first axis of every leaf."""
     return jax.tree.map(
-        lambda leaf: jax.lax.dynamic_index_in_dim(leaf, index, keepdims=False)
-        if isinstance(index, jax.Array)
-        else leaf[index],
+        lambda leaf: (
+            jax.lax.dynamic_index_in_dim(leaf, index, keepdims=False)
+            if isinstance(index, jax.Array)
+            else leaf[index]
+        ),
         items,
     )
 

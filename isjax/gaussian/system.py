@@ -39,16 +39,21 @@ class Scale(Protocol):
     def __call__(self, params: PyTree, row: PyTree, /) -> Float[Array, "m r"]: ...
 
 
-class ReshapeShocks(Protocol):
-    """For shocks with a density f that is not normal: eta -> (g(eta), log w).
+class Disturb(Protocol):
+    """For shocks that are not normal: (eta, xi) -> (a shift of x_{t+1}, a log weight).
 
-    g is a bijection, close to the identity for efficiency, and w = f(g(eta)) |g'(eta)| / N(eta).
-    It is applied to all draws at once.
+    If eta and the `extra_normals` values xi are standard normal, then R_t eta plus the shift, so
+    weighted, must have the true law of x_{t+1} - mu_t. It is applied to all draws at once.
     """
 
     def __call__(
-        self, params: PyTree, shocks: Float[Array, "r draws"], row: PyTree, /
-    ) -> tuple[Float[Array, "r draws"], Float[Array, " draws"]]: ...
+        self,
+        params: PyTree,
+        shocks: Float[Array, "r draws"],
+        extra: Float[Array, "extra draws"],
+        row: PyTree,
+        /,
+    ) -> tuple[Float[Array, "m draws"], Float[Array, " draws"]]: ...
 
 
 class Period(NamedTuple):
@@ -63,7 +68,7 @@ class Period(NamedTuple):
 class System:
     """x_1 = a + R_0 eta_0,   x_{t+1} = mu_t(x_t) + R_t eta_t,   y_t ~ p(y_t | s_t(x_t)).
 
-    The shocks eta are independent standard normals, unless `reshape_shocks` says otherwise.
+    The shocks eta are independent standard normals, unless `disturb` says otherwise.
     `guess` is a rough path of the states, from which the search for the mode starts. `linear`
     promises that the mean is affine in the state.
     """
@@ -78,7 +83,8 @@ class System:
     mean: Mean = field(metadata={"static": True})
     scale: Scale = field(metadata={"static": True})
     linear: bool = field(metadata={"static": True})
-    reshape_shocks: ReshapeShocks | None = field(default=None, metadata={"static": True})
+    disturb: Disturb | None = field(default=None, metadata={"static": True})
+    extra_normals: int = field(default=0, metadata={"static": True})
 
     def signal_at(self, state: Float[Array, " m"], period: Period) -> Float[Array, " p"]:
         return self.signal(self.params, state, period.row)
@@ -97,10 +103,15 @@ class System:
         """log p(y_t | state), or zero where y_t is missing."""
         return self.signal_evidence(self.signal_at(state, period), period)
 
-    def shock_shapes(self, draws: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The shapes of the two parts of `Shocks`."""
-        length, _, count = jax.eval_shape(jax.vmap(self.scale_at), self.periods).shape
-        return (self.initial_scale.shape[1], draws), (length, count, draws)
+    @property
+    def length(self) -> int:
+        return self.guess.shape[0]
+
+    @property
+    def shock_counts(self) -> tuple[int, int]:
+        """How many shocks draw the first state, and how many each later one."""
+        scales = jax.eval_shape(jax.vmap(self.scale_at), self.periods)
+        return self.initial_scale.shape[1], scales.shape[2]
 
 
 def over_draws(function: Callable[[Array, Period], Array]) -> Callable[[Array, Period], Array]:

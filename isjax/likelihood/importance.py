@@ -1,15 +1,49 @@
 """Importance sampling: move draws through time and accumulate their weights."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from isjax.gaussian.forward import Move, Sampler, draw, draw_initial
-from isjax.gaussian.normals import Shocks
-from isjax.gaussian.small import matmul, total
+from isjax.gaussian.backward import Move, Sampler
+from isjax.gaussian.forward import draw, draw_initial
+from isjax.gaussian.normals import Stream, with_antithetics
+from isjax.gaussian.small import entry, total
 from isjax.gaussian.system import Period, System, over_draws
+
+
+class Noise(NamedTuple):
+    """All the standard normals behind one estimate: a column for each antithetic pair.
+
+    Row t of `later` moves state t, and row t of `offsets` places a resampling in period t.
+    """
+
+    initial: Float[Array, "r0 pairs"]
+    later: Stream
+    offsets: Stream
+
+    @classmethod
+    def from_key(cls, key: PRNGKeyArray, system: System, draws: int) -> "Noise":
+        initial_count, count = system.shock_counts
+        pairs = draws // 2
+        shapes = (initial_count, pairs), (count + system.extra_normals, pairs), ()
+        initial, later, offsets = Stream.from_key(key, *shapes)
+        return cls(initial.row(0), later, offsets)
+
+    def offset(self, time: Int[Array, ""] | int) -> Float[Array, ""]:
+        """A uniform on [0, 1]."""
+        return jax.lax.erfc(self.offsets.row(time) / math.sqrt(2)) / 2
+
+
+class Lineage(NamedTuple):
+    """The draw whose normals each path takes: at the start, and in each block of periods."""
+
+    initial: Int[Array, " paths"]
+    later: Int[Array, "blocks paths"]
+    block_length: int
 
 
 class Particles(NamedTuple):
@@ -40,12 +74,44 @@ def propagate(
 ) -> Particles:
     """Draw the next states around their means."""
     scale = system.scale_at(period)
+    normals, extra = normals[: scale.shape[1]], normals[scale.shape[1] :]
     states, shocks = draw(move, scale, particles.states, normals)
     log_ratio = _log_ratio(shocks, normals)
-    if system.reshape_shocks is not None:
-        reshaped, correction = system.reshape_shocks(system.params, shocks, period.row)
-        states, log_ratio = states + matmul(scale, reshaped - shocks), log_ratio + correction
+    if system.disturb is not None:
+        shift, log_weight = system.disturb(system.params, shocks, extra, period.row)
+        states, log_ratio = states + shift, log_ratio + log_weight
     return Particles(states, particles.log_weights + log_ratio)
+
+
+def advance(
+    system: System, particles: Particles, period: Period, move: Move, normals: Array
+) -> Particles:
+    return propagate(system, observe(system, particles, period), period, move, normals)
+
+
+def draw_paths(
+    system: System, sampler: Sampler, noise: Noise, lineage: Lineage | None = None
+) -> tuple[Float[Array, " paths"], Float[Array, "time m paths"]]:
+    """log p(y, x) / q(x) of each path x, and its states. A lineage retraces a particle filter."""
+
+    # Recomputing a step for its gradient is faster than storing what it computed.
+    @partial(jax.checkpoint, prevent_cse=False)
+    def step(particles: Particles, item: tuple[Array, Period, Move]) -> tuple[Particles, Array]:
+        time, period, move = item
+        normals = with_antithetics(noise.later.row(time))
+        if lineage is not None:
+            normals = pick(normals, entry(lineage.later, time // lineage.block_length))
+        return advance(system, particles, period, move, normals), particles.states
+
+    normals = with_antithetics(noise.initial)
+    first = start(system, sampler, normals if lineage is None else pick(normals, lineage.initial))
+    items = (jnp.arange(system.length), system.periods, sampler.later)
+    last, states = jax.lax.scan(step, first, items)
+    return last.log_weights + log_determinant(sampler), states
+
+
+def pick(values: Float[Array, "*rows draws"], columns: Int[Array, " paths"]) -> Array:
+    return values.at[..., columns].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def log_determinant(sampler: Sampler) -> Float[Array, ""]:
@@ -55,14 +121,3 @@ def log_determinant(sampler: Sampler) -> Float[Array, ""]:
 
 def _log_ratio(shocks: Float[Array, "r draws"], normals: Float[Array, "r draws"]) -> Array:
     return total((normals - shocks) * (normals + shocks)) / 2
-
-
-def path_log_weights(system, sampler, initial, later, expand):
-    def step(particles, item):
-        period, move, own = item
-        return propagate(system, observe(system, particles, period), period, move, expand(own)), None
-
-    particles, _ = jax.lax.scan(
-        jax.checkpoint(step, prevent_cse=False), start(system, sampler, initial), (system.periods, sampler.later, later)
-    )
-    return particles.log_weights + log_determinant(sampler)

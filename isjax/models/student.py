@@ -47,8 +47,6 @@ class StudentT(NamedTuple):
         )
         squared_slope = (self.nu - 2) / (self.nu - 0.5)
         log_weight = (
-            self.log_constant
-            + jnp.log(2 * math.pi * squared_slope / stretch) / 2
-            + spread / 4
+            self.log_constant + jnp.log(2 * math.pi * squared_slope / stretch) / 2 + spread / 4
         )
         return normal * jnp.sqrt(squared_slope * stretch), log_weight

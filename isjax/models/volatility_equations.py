@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from isjax.gaussian.small import outer, root_and_whitener, total
+from isjax.gaussian.small import dot, matmul, outer, root_and_whitener, total
 from isjax.gaussian.system import Period, System, observed_later
 from isjax.models.student import StudentT
 
@@ -15,11 +15,24 @@ from isjax.models.student import StudentT
 GUESS_WEIGHT = 0.1
 
 
+class _Unseen(NamedTuple):
+    """The step after a missing return, whose error e_t is a shock like the others.
+
+    `scale` loads all of them together. Given its standard normals eta, a normal e_t would be
+    N(share'eta, residual_sd^2).
+    """
+
+    scale: Float[Array, "factors factors"]
+    share: Float[Array, " factors"]
+    residual_sd: Float[Array, ""]
+
+
 class _Params(NamedTuple):
     c: Float[Array, ""]
     phi: Float[Array, " factors"]
-    own_sd: Float[Array, " factors"]
+    own_scale: Float[Array, "factors factors"]
     leverage: Float[Array, " factors"] | None
+    unseen: _Unseen | None
     errors: StudentT | None
 
 
@@ -45,8 +58,9 @@ def volatility_system(returns: Float[Array, " time"], params: dict[str, Array]) 
         params=_Params(
             c=params["c"],
             phi=phi,
-            own_sd=sigma * jnp.sqrt(1 - rho**2),
+            own_scale=jnp.diag(sigma * jnp.sqrt(1 - rho**2)),
             leverage=sigma * rho if has_leverage else None,
+            unseen=_unseen(sigma, rho, correlation) if has_leverage else None,
             errors=StudentT.with_unit_variance(params["nu"]) if has_t_errors else None,
         ),
         periods=Period(_Row(deviations, ~observed & observed_later(observed)), observed),
@@ -58,8 +72,15 @@ def volatility_system(returns: Float[Array, " time"], params: dict[str, Array]) 
         mean=_mean,
         scale=_scale,
         linear=not has_leverage,
-        reshape_shocks=_unseen_t_error if has_leverage and has_t_errors else None,
+        disturb=_unseen_t_error if has_leverage and has_t_errors else None,
+        extra_normals=int(has_leverage and has_t_errors),
     )
+
+
+def _unseen(sigma: Array, rho: Array, correlation: Float[Array, "factors factors"]) -> _Unseen:
+    root, whitener = root_and_whitener(correlation)
+    residual_sd = jax.lax.rsqrt(1 + total(rho**2 / (1 - rho**2)))
+    return _Unseen(sigma[:, None] * root, matmul(whitener, rho), residual_sd)
 
 
 def _log_variance(params: _Params, factors: Float[Array, " factors"], row: _Row) -> Array:
@@ -84,23 +105,29 @@ def _mean(params: _Params, factors: Float[Array, " factors"], row: _Row) -> Arra
     return params.phi * factors + params.leverage * error
 
 
-def _scale(params: _Params, row: _Row) -> Float[Array, "factors shocks"]:
-    """Under leverage, the error of a missing return is one more shock: the first."""
-    own = params.own_sd[:, None] * jnp.eye(params.phi.size)
-    if params.leverage is None:
-        return own
-    return jnp.concatenate([jnp.where(row.unseen, params.leverage, 0)[:, None], own], axis=1)
+def _scale(params: _Params, row: _Row) -> Float[Array, "factors factors"]:
+    if params.unseen is None:
+        return params.own_scale
+    return jnp.where(row.unseen, params.unseen.scale, params.own_scale)
 
 
 def _unseen_t_error(
-    params: _Params, shocks: Float[Array, "shocks draws"], row: _Row
-) -> tuple[Float[Array, "shocks draws"], Float[Array, " draws"]]:
-    errors = params.errors
-    assert errors is not None
-    error, log_weight = jax.lax.cond(
-        row.unseen, errors.from_normal, lambda normal: (normal, jnp.zeros_like(normal)), shocks[0]
-    )
-    return jnp.concatenate([error[None], shocks[1:]]), log_weight
+    params: _Params,
+    shocks: Float[Array, "factors draws"],
+    extra: Float[Array, "1 draws"],
+    row: _Row,
+) -> tuple[Float[Array, "factors draws"], Float[Array, " draws"]]:
+    """Recover the normal error behind the shocks, and exchange it for a t error."""
+
+    def exchange() -> tuple[Array, Array]:
+        assert params.errors is not None and params.unseen is not None
+        normal = dot(params.unseen.share, shocks) + params.unseen.residual_sd * extra[0]
+        error, log_weight = params.errors.from_normal(normal)
+        return error - normal, log_weight
+
+    assert params.leverage is not None
+    change, log_weight = jax.lax.cond(row.unseen, exchange, lambda: (jnp.zeros_like(extra[0]),) * 2)
+    return outer(params.leverage, change), log_weight
 
 
 def _guess(

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from isjax.gaussian.backward import Kernel, Proposal, tilts_from_sites
-from isjax.gaussian.forward import Sampler, sampler_of, simulate
+from isjax.gaussian.backward import Kernel, Sampler, Step, backward, tilt_from_site
+from isjax.gaussian.forward import simulate
 from isjax.gaussian.normals import Shocks
 from isjax.gaussian.quadratic import Quadratic, taylor
 from isjax.gaussian.small import dot, fold, outer
-from isjax.gaussian.system import Period, System
+from isjax.gaussian.system import System
 
 MAX_STEPS = 200
 SHORTEST_STEP = 2.0**-30
@@ -28,13 +28,13 @@ class _Path(NamedTuple):
 
 class _Search(NamedTuple):
     path: _Path
-    proposal: Proposal
+    sampler: Sampler
     steps: Int[Array, ""]
     converged: Bool[Array, ""]
     stuck: Bool[Array, ""]
 
 
-def find_mode(system: System, tolerance: float) -> tuple[Proposal, Bool[Array, ""]]:
+def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""]]:
     """A proper proposal centred near the mode, and whether the search converged.
 
     Each step expands the observations' log densities, without any convex part, and linearises
@@ -42,39 +42,40 @@ def find_mode(system: System, tolerance: float) -> tuple[Proposal, Bool[Array, "
     metric of the proposal, is below `tolerance` in every period.
     """
 
+    def expanded(states: Float[Array, "time m"]) -> Sampler:
+        return backward(system, states, _concave_tilt, None)
+
     def step(search: _Search) -> _Search:
         path = search.path
-        proposal = Proposal(path.states, _concave_tilts(system, path.states))
-        sampler = sampler_of(system, proposal)
+        sampler = expanded(path.states)
         normals = _normals_behind(system, sampler, path.shocks)
         squares = jnp.concatenate([part.ravel() ** 2 for part in normals])
         converged = (search.steps > 0) & (squares.max() < tolerance)
         path, stuck = _line_search(system, sampler, path, normals, squares.sum(), converged)
-        return _Search(path, proposal, search.steps + 1, converged, stuck)
+        return _Search(path, sampler, search.steps + 1, converged, stuck)
 
     # The guess need not be a path that the model can take, so any real one improves on it.
-    length, size = system.guess.shape
-    no_shocks = Shocks(*(jnp.zeros(shape) for shape in system.shock_shapes(1)))
-    guess = _Path(system.guess, no_shocks, jnp.full(length, -jnp.inf))
-    flat = Quadratic(jnp.zeros((length, size)), jnp.zeros((length, size, size)))
+    initial, later = system.shock_counts
+    no_shocks = Shocks(jnp.zeros((initial, 1)), jnp.zeros((system.length, later, 1)))
+    guess = _Path(system.guess, no_shocks, jnp.full(system.length, -jnp.inf))
+    unset = jax.tree.map(jnp.zeros_like, jax.eval_shape(expanded, system.guess))
     search = jax.lax.while_loop(
         lambda search: ~search.converged & ~search.stuck & (search.steps < MAX_STEPS),
         step,
-        _Search(guess, Proposal(system.guess, flat), jnp.array(0), *[jnp.array(False)] * 2),
+        _Search(guess, unset, jnp.array(0), *[jnp.array(False)] * 2),
     )
-    return search.proposal, search.converged
+    return search.sampler, search.converged
 
 
-def _concave_tilts(system: System, states: Float[Array, "time m"]) -> Quadratic:
-    def site(state: Array, period: Period) -> Quadratic:
-        signal = system.signal_at(state, period)
-        slope, curvature = taylor(lambda s: system.signal_evidence(s, period), signal)
-        if signal.size == 1:
-            return Quadratic(slope, jnp.maximum(curvature, 0))
+def _concave_tilt(system: System, step: Step, _: None) -> Quadratic:
+    signal = system.signal_at(step.centre, step.period)
+    slope, curvature = taylor(lambda s: system.signal_evidence(s, step.period), signal)
+    if signal.size == 1:
+        concave = jnp.maximum(curvature, 0)
+    else:
         values, vectors = jnp.linalg.eigh(curvature)
-        return Quadratic(slope, (vectors * jnp.maximum(values, 0)[None]) @ vectors.T)
-
-    return tilts_from_sites(system, states, jax.vmap(site)(states, system.periods))
+        concave = (vectors * jnp.maximum(values, 0)[None]) @ vectors.T
+    return tilt_from_site(system, step, Quadratic(slope, concave))
 
 
 def _normals_behind(system: System, sampler: Sampler, shocks: Shocks) -> Shocks:
@@ -107,7 +108,9 @@ def _line_search(
 
     def attempt(carry: tuple[Array, _Path, Array]) -> tuple[Array, _Path, Array]:
         length, _, _ = carry
-        states, shocks = simulate(system, sampler, jax.tree.map(lambda z: (1 - length) * z, normals))
+        states, shocks = simulate(
+            system, sampler, jax.tree.map(lambda z: (1 - length) * z, normals)
+        )
         evidence = jax.vmap(system.evidence)(states[..., 0], system.periods)
         # The last row of shocks is always zero, which leaves its place to the initial ones.
         penalty = (shocks.later**2).sum(axis=(1, 2))
@@ -115,7 +118,11 @@ def _line_search(
         penalty += jnp.where(is_last, (shocks.initial**2).sum(), 0)
         trial = _Path(states[..., 0], shocks, evidence - penalty / 2)
         gain = (trial.log_density - path.log_density).sum()
-        return length / 2, trial, gain >= jnp.where(gain == jnp.inf, 0, SUFFICIENT_GAIN * length * slope)
+        return (
+            length / 2,
+            trial,
+            gain >= jnp.where(gain == jnp.inf, 0, SUFFICIENT_GAIN * length * slope),
+        )
 
     _, trial, accepted = jax.lax.while_loop(
         lambda carry: ~carry[2] & (carry[0] >= SHORTEST_STEP), attempt, (jnp.ones(()), path, skip)

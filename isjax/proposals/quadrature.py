@@ -1,35 +1,36 @@
 """Regression on Gauss-Hermite nodes: NAIS for a linear mean, EIS by quadrature for any other."""
 
 import itertools
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
-from isjax.gaussian.forward import Moments, Sampler, marginals
+from isjax.gaussian.backward import Sampler, Step
+from isjax.gaussian.forward import Moments, marginals
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.small import matmul, root_and_whitener
-from isjax.gaussian.system import Period, System, linearise
-from isjax.proposals.regression import Design, regress_on_signals, regress_on_states
+from isjax.gaussian.system import System, linearise
+from isjax.proposals.regression import Design, regressed_tilt
 
 MAX_POINTS = 5000
 
 
-def quadrature_sweep(
-    system: System, sampler: Sampler, centre: Float[Array, "time m"], nodes: int | None
-) -> tuple[Quadratic, Float[Array, "time m m"]]:
-    """Refit the tilts on `nodes` nodes per dimension of the sampler's marginals."""
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class QuadratureSweep:
+    """Fit the tilts on `nodes` nodes per dimension of the sampler's marginals."""
 
-    def signal_design(moments: Moments, period: Period) -> Design:
-        return _design(moments.through(*linearise(system.signal_at, moments.mean, period)), nodes)
+    nodes: int | None
 
-    moments = marginals(system, sampler)
-    if system.linear:
-        designs = jax.vmap(signal_design)(moments, system.periods)
-        return regress_on_signals(system, designs, centre), moments.covariance
-    designs = jax.vmap(lambda own: _design(own, nodes))(moments)
-    return regress_on_states(system, designs, centre), moments.covariance
+    def survey(self, system: System, sampler: Sampler) -> Moments:
+        return marginals(system, sampler)
+
+    def fit_tilt(self, system: System, step: Step, moments: Moments) -> Quadratic:
+        if system.linear:
+            moments = moments.through(*linearise(system.signal_at, moments.mean, step.period))
+        return regressed_tilt(system, step, _design(moments, self.nodes))
 
 
 def _design(moments: Moments, nodes: int | None) -> Design:

@@ -1,76 +1,113 @@
-"""What all proposals share: start at the mode, and sweep until the tilts settle."""
+"""What all proposals share: start at the mode, and sweep until the sampler settles."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
-from isjax.gaussian.backward import Proposal
-from isjax.gaussian.forward import Sampler, is_proper, sampler_of
+from isjax.gaussian.backward import Kernel, Sampler, Step, backward
 from isjax.gaussian.quadratic import Quadratic
-from isjax.gaussian.small import dot, matmul, total
 from isjax.gaussian.system import System
-from isjax.proposals.fixed_point import differentiable, iterate
+from isjax.proposals.derivatives import fixed_point
+from isjax.proposals.fixed_point import iterate
 from isjax.proposals.mode import find_mode
 from isjax.status import Status
 
+MODE_TOLERANCE = 1e-2
+
 
 class Sweep(Protocol):
-    """Refit the tilts, about `centre`, to where the sampler puts its states.
+    """A pass forwards to see where a sampler puts its states, and one back to refit it there.
 
-    Returns them and the states' covariances, which are the yardstick for convergence.
+    It must be a pytree.
     """
 
-    def __call__(
-        self, system: System, sampler: Sampler, centre: Float[Array, "time m"], /
-    ) -> tuple[Quadratic, Float[Array, "time m m"]]: ...
+    def survey(self, system: System, sampler: Sampler, /) -> PyTree: ...
+
+    def fit_tilt(self, system: System, step: Step, surveyed: Any, /) -> Quadratic: ...
 
 
 class Stopping(NamedTuple):
-    """`tolerance` bounds the change of any log tilt in a sweep, as a standard deviation."""
+    """`tolerance` bounds how much a sweep moves the sampler, in standard deviations of a shock."""
 
     tolerance: float
     max_iterations: int
-    mode_tolerance: float = 1e-2
     first_steps: tuple[float, ...] = ()
 
 
-def fit_proposal(
-    system: System, sweep: Sweep, stopping: Stopping
-) -> tuple[Sampler, Int[Array, ""]]:
-    """The fixed point of the sweep, differentiable in the system, and a `Status`.
+def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, Int[Array, ""]]:
+    """The fixed point of the sweep, without derivatives, and a `Status`.
 
-    Any proper proposal gives an unbiased estimate, so a failed search keeps its last proper one.
+    Any proper sampler gives an unbiased estimate, so a failed search keeps its last proper one.
     """
-    frozen = jax.lax.stop_gradient(system)
-    rounding = 5 * float(jnp.finfo(system.guess.dtype).eps) ** 0.5
-    tolerance = max(stopping.tolerance, rounding)
-    (centre, start), found = find_mode(frozen, max(stopping.mode_tolerance, rounding))
+    system, sweep = jax.lax.stop_gradient((system, sweep))
+    start, found = find_mode(system, MODE_TOLERANCE)
 
-    def residual_of(tilts: Quadratic) -> tuple[Quadratic, Array]:
-        sampler = sampler_of(frozen, Proposal(centre, tilts))
-        refitted, covariances = sweep(frozen, sampler, centre)
-        change = jax.tree.map(jnp.subtract, refitted, tilts)
-        variances = jax.vmap(_variance)(change, covariances)
-        # XLA's maximum does not always pass on a NaN.
-        valid = is_proper(sampler) & jnp.isfinite(variances.sum())
-        return change, jnp.where(valid, jnp.sqrt(jnp.abs(variances).max()), jnp.nan)
+    def residual_of(sampler: Sampler) -> tuple[Sampler, Array]:
+        refitted = _swept(system, sweep, sampler)
+        change = jax.tree.map(jnp.subtract, refitted, sampler)
+        return change, _size(change.kernels, sampler.kernels)
 
-    def update(tilts: Quadratic) -> Quadratic:
-        return sweep(system, sampler_of(system, Proposal(centre, tilts)), centre)[0]
-
-    tilts, converged = iterate(
+    tolerance = _attainable(stopping.tolerance, system)
+    sampler, converged = iterate(
         residual_of, start, tolerance, stopping.max_iterations, stopping.first_steps
     )
-    # The centre is only the origin of the quadratics: it needs no derivative.
-    tilts = differentiable(update, tilts, tolerance, stopping.max_iterations)
     failure = jnp.where(found, Status.PROPOSAL_NOT_CONVERGED, Status.MODE_NOT_FOUND)
-    return sampler_of(system, Proposal(centre, tilts)), jnp.where(converged, Status.OK, failure)
+    return sampler, jnp.where(converged, Status.OK, failure)
 
 
-def _variance(quadratic: Quadratic, covariance: Float[Array, "m m"]) -> Float[Array, ""]:
-    """The variance of a quadratic under N(0, covariance)."""
-    product = matmul(quadratic.curvature, covariance)
-    linear = dot(quadratic.slope, matmul(covariance, quadratic.slope))
-    return linear + total(total(product * product.T)) / 2
+def with_exact_derivatives(
+    system: System, sweep: Sweep, stopping: Stopping, sampler: Sampler
+) -> Sampler:
+    """The settled sampler, with the derivatives of the fixed point."""
+
+    def update(inputs: tuple[System, Sweep, Sampler], kernels: tuple[Kernel, Kernel]) -> PyTree:
+        system, sweep, sampler = inputs
+        return _swept(system, sweep, sampler.with_kernels(kernels)).kernels
+
+    tolerance = _attainable(stopping.tolerance, system)
+    inputs = (system, sweep, sampler)
+    kernels = fixed_point(update, tolerance, stopping.max_iterations, inputs, sampler.kernels)
+    return sampler.with_kernels(kernels)
+
+
+def with_rough_derivatives(system: System, sweep: Sweep, sampler: Sampler) -> Sampler:
+    """The sampler, with the derivatives of one refit on points that stay where they are.
+
+    The score is estimated consistently however the sampler follows the parameters; following them
+    roughly is what keeps its variance low.
+    """
+    surveyed = jax.lax.stop_gradient(sweep.survey(system, sampler))
+    refitted = backward(system, sampler.centre, sweep.fit_tilt, surveyed)
+    return sampler.with_kernels(
+        jax.tree.map(
+            lambda value, own: value + (own - jax.lax.stop_gradient(own)),
+            sampler.kernels,
+            refitted.kernels,
+        )
+    )
+
+
+def _swept(system: System, sweep: Sweep, sampler: Sampler) -> Sampler:
+    return backward(system, sampler.centre, sweep.fit_tilt, sweep.survey(system, sampler))
+
+
+def _size(changes: tuple[Kernel, ...], kernels: tuple[Kernel, ...]) -> Float[Array, ""]:
+    """The largest change in the law of any shock, or NaN if a kernel is improper."""
+    squares = jnp.concatenate(
+        [
+            jnp.where(
+                kernel.precision > 0,
+                change.offset**2 * kernel.precision + (change.precision / kernel.precision) ** 2,
+                jnp.nan,
+            ).ravel()
+            for change, kernel in zip(changes, kernels, strict=True)
+        ]
+    )
+    # XLA's maximum does not always pass on a NaN.
+    return jnp.where(jnp.isfinite(squares.sum()), jnp.sqrt(squares.max()), jnp.nan)
+
+
+def _attainable(tolerance: float, system: System) -> float:
+    return max(tolerance, float(jnp.finfo(system.guess.dtype).eps) ** 0.6)

@@ -1,15 +1,13 @@
-"""The regression of a function on a quadratic, and the EIS sweep that is built on it."""
+"""The regression of a function on a quadratic, which every kind of EIS shares."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 from jaxtyping import Array, Float
 
-from isjax.gaussian.backward import backward, following, tilts_from_sites
+from isjax.gaussian.backward import Step, tilt_from_site
 from isjax.gaussian.quadratic import Quadratic
-from isjax.gaussian.small import dot
-from isjax.gaussian.system import Period, System, over_draws
+from isjax.gaussian.small import computed_once, dot
+from isjax.gaussian.system import System, over_draws
 
 
 class Design(NamedTuple):
@@ -25,31 +23,26 @@ class Design(NamedTuple):
     projection: Quadratic
 
 
-def regress(design: Design, values: Float[Array, " points"], centre: Float[Array, " d"]) -> Quadratic:
+def regress(
+    design: Design, values: Float[Array, " points"], centre: Float[Array, " d"]
+) -> Quadratic:
     """The quadratic in x - centre that fits the values best."""
+    values = computed_once(values)
     standard = Quadratic(*(dot(values, part) for part in design.projection))
     return standard.composed(design.whitener).shifted(centre - design.mean)
 
 
-def regress_on_signals(system: System, designs: Design, centre: Float[Array, "time m"]) -> Quadratic:
-    """Tilts for a linear mean: log chi is quadratic, so only the observations need fitting."""
+def regressed_tilt(system: System, step: Step, design: Design) -> Quadratic:
+    """Fit log p(y_t | x) + log chi_{t+1}(x) on a design of states.
 
-    def site(design: Design, state: Array, period: Period) -> Quadratic:
-        values = over_draws(system.signal_evidence)(design.points, period)
-        return regress(design, values, system.signal_at(state, period))
-
-    return tilts_from_sites(system, centre, jax.vmap(site)(designs, centre, system.periods))
-
-
-def regress_on_states(system: System, designs: Design, centre: Float[Array, "time m"]) -> Quadratic:
-    """Tilts for any mean: fit log p(y_t | x) + log chi_{t+1}(x), backwards in time."""
-
-    def at_points(function: Callable[[Array, Period], Array]) -> Array:
-        return jax.vmap(over_draws(function))(designs.points, system.periods)
-
-    def fit_tilt(ahead: Quadratic, inputs: tuple[Design, Array, Array, Array]) -> Quadratic:
-        design, state, evidence, deviations = inputs
-        return regress(design, evidence + ahead.at(deviations), state)
-
-    deviations = at_points(system.mean_at) - following(centre)[..., None]
-    return backward(system, fit_tilt, (designs, centre, at_points(system.evidence), deviations))
+    With a linear mean log chi is a quadratic already, so the design is one of signals, and only
+    the observation is fitted.
+    """
+    points, period = design.points, step.period
+    if system.linear:
+        values = over_draws(system.signal_evidence)(points, period)
+        site = regress(design, values, system.signal_at(step.centre, period))
+        return tilt_from_site(system, step, site)
+    deviations = over_draws(system.mean_at)(points, period) - step.next_centre[:, None]
+    values = over_draws(system.evidence)(points, period) + step.ahead.at(deviations)
+    return regress(design, values, step.centre)

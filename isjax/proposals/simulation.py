@@ -3,29 +3,32 @@
 This is Algorithm 1 of Scharth and Kohn, "Particle efficient importance sampling".
 """
 
-import jax
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from isjax.gaussian.forward import Moments, Sampler, simulate
+from isjax.gaussian.backward import Sampler, Step
+from isjax.gaussian.forward import Moments, simulate
 from isjax.gaussian.normals import Shocks
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.small import matmul, root_and_whitener
 from isjax.gaussian.system import System, over_draws
-from isjax.proposals.regression import Design, regress_on_signals, regress_on_states
+from isjax.proposals.regression import Design, regressed_tilt
 
 
-def simulation_sweep(
-    system: System, sampler: Sampler, centre: Float[Array, "time m"], normals: Shocks
-) -> tuple[Quadratic, Float[Array, "time m m"]]:
-    """Refit the tilts on the paths that the sampler draws from these common random numbers."""
-    states, _ = simulate(system, sampler, normals)
-    covariances = jax.vmap(_sample_moments)(states).covariance
-    if system.linear:
-        signals = jax.vmap(over_draws(system.signal_at))(states, system.periods)
-        return regress_on_signals(system, jax.vmap(_design)(signals), centre), covariances
-    return regress_on_states(system, jax.vmap(_design)(states), centre), covariances
+class SimulationSweep(NamedTuple):
+    """Fit the tilts on the paths that the sampler draws from these common random numbers."""
+
+    normals: Shocks
+
+    def survey(self, system: System, sampler: Sampler) -> Float[Array, "time m draws"]:
+        return simulate(system, sampler, self.normals)[0]
+
+    def fit_tilt(self, system: System, step: Step, states: Float[Array, "m draws"]) -> Quadratic:
+        points = over_draws(system.signal_at)(states, step.period) if system.linear else states
+        return regressed_tilt(system, step, _design(points))
 
 
 def _sample_moments(points: Float[Array, "d points"]) -> Moments:
@@ -43,10 +46,12 @@ def _design(points: Float[Array, "d points"]) -> Design:
     """Ordinary least squares. Standardised points keep the normal equations well conditioned."""
     size, count = points.shape
     first, second = np.triu_indices(size)
-    if count <= 1 + size + len(first):
+    # Antithetic partners have nearly the same squares, so only one of them informs a curvature.
+    least = 2 * (len(first) + 2)
+    if count < least:
         raise ValueError(
             f"EIS fits {1 + size + len(first)} coefficients in each period of this model, so "
-            f"fit_draws must be more than that; got {count}."
+            f"fit_draws must be at least {least}; got {count}."
         )
     mean, covariance = _sample_moments(points)
     _, whitener = root_and_whitener(covariance)

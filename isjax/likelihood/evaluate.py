@@ -1,0 +1,157 @@
+"""`loglik` and `estimate`: pure functions of a model, its parameters and a key."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from isjax.gaussian.system import System
+from isjax.likelihood import weights
+from isjax.likelihood.importance import Noise
+from isjax.likelihood.methods import Method, ParticleEIS
+from isjax.likelihood.run import Proposal, prepare, weigh
+from isjax.models.base import Model
+from isjax.models.parameters import Params, checked, in_range, is_traced
+from isjax.status import Status
+
+# With fewer draws than this, one run cannot tell its own error, so `estimate` repeats it.
+FEW_DRAWS = 32
+REPEATS = 32
+# The weights are degenerate if the ESS is below both this number and this share of the draws.
+DEGENERATE_ESS, DEGENERATE_SHARE = 10, 0.1
+
+
+class Estimate(NamedTuple):
+    """A log-likelihood, and how far it can be trusted.
+
+    Attributes:
+        loglik: The logarithm of an unbiased estimate of the likelihood.
+        std_error: The root mean squared Monte Carlo error of `loglik`.
+        ess: The effective sample size; with resampling, the smallest along the series.
+        status: A `Status`, or its code under a JAX transformation.
+    """
+
+    loglik: Float[Array, ""]
+    std_error: Float[Array, ""]
+    ess: Float[Array, ""]
+    status: Status | Int[Array, ""]
+
+
+def loglik(
+    model: Model, params: Mapping[str, Any], key: PRNGKeyArray, method: Method | None = None
+) -> Float[Array, ""]:
+    """The logarithm of an unbiased estimate of the likelihood, with every constant.
+
+    It works under `jit`, `vmap`, `grad` and `hessian`. For a fixed key and a method that does not
+    resample it is smooth in the parameters, and its derivatives are exact. Parameters out of range
+    raise an error, or give NaN if they are traced; `estimate` then gives the reason.
+
+    Args:
+        model: A model from `isjax.models`.
+        params: Its parameters by name, on their natural scale.
+        key: A JAX random key, which decides all the draws.
+        method: The estimator. The default is `ParticleEIS()`.
+    """
+    return _loglik(model, *_checked_arguments(model, params, key, method))
+
+
+def estimate(
+    model: Model, params: Mapping[str, Any], key: PRNGKeyArray, method: Method | None = None
+) -> Estimate:
+    """What `loglik` returns for the same arguments, with its standard error, ESS and status."""
+    result = evaluate(model, *_checked_arguments(model, params, key, method))
+    if is_traced(result.status):
+        return result
+    return result._replace(status=Status(int(result.status)))
+
+
+@jax.jit
+def evaluate(model: Model, params: Params, key: PRNGKeyArray, method: Method) -> Estimate:
+    """`estimate`, for arguments that have been checked."""
+    system = model.system(params)
+    proposal, noise = prepare(system, method, key)
+    value, squared_error, ess = weigh(system, method, proposal, noise)
+    if method.draws < FEW_DRAWS:
+        squared_error = _error_of_repeats(jax.lax.stop_gradient(system), method, proposal, key)
+    valid_params, valid_data = in_range(model.parameters, params), model.has_valid_data()
+    degenerate = ess < min(DEGENERATE_ESS, DEGENERATE_SHARE * method.draws)
+    status = jnp.select(
+        [
+            ~valid_params,
+            ~valid_data,
+            ~jnp.isfinite(value),
+            proposal.status != Status.OK,
+            degenerate,
+        ],
+        [
+            Status.INVALID_PARAMETERS,
+            Status.INVALID_DATA,
+            Status.NOT_FINITE,
+            proposal.status,
+            Status.DEGENERATE_WEIGHTS,
+        ],
+        Status.OK,
+    )
+    # A factor, so that the derivatives are NaN too.
+    validity = jnp.where(valid_params & valid_data, 1.0, jnp.nan)
+    return Estimate(value * validity, jnp.sqrt(squared_error) * validity, ess * validity, status)
+
+
+@jax.jit
+def _loglik(model: Model, params: Params, key: PRNGKeyArray, method: Method) -> Float[Array, ""]:
+    return evaluate(model, params, key, method).loglik
+
+
+def _error_of_repeats(
+    system: System, method: Method, proposal: Proposal, key: PRNGKeyArray
+) -> Float[Array, ""]:
+    """The mean squared error of independent runs, about the estimate from all of them."""
+
+    def run(own_key: PRNGKeyArray) -> Array:
+        return weigh(system, method, proposal, Noise.from_key(own_key, system, method.draws)).loglik
+
+    values = jax.lax.map(run, jax.random.split(jax.random.fold_in(key, 2), REPEATS))
+    return ((values - weights.log_mean(values)) ** 2).sum() / (REPEATS - 1)
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model must come from isjax.models, such as models.sv(y); got {type(model).__name__}."
+        )
+
+
+def require_method(method: Any) -> None:
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be a method, such as isjax.NAIS(draws=100); got {method!r}.")
+
+
+def _checked_arguments(
+    model: Model, params: Mapping[str, Any], key: Any, method: Method | None
+) -> tuple[Params, PRNGKeyArray, Method]:
+    require_model(model)
+    method = ParticleEIS() if method is None else method
+    require_method(method)
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    is_typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    if not (shape == () if is_typed else dtype == jnp.uint32 and key.ndim == 1):
+        raise TypeError(
+            "key must be one JAX random key, such as jax.random.key(0); map over several with "
+            f"jax.vmap. Got {type(key).__name__}{f' of shape {shape}' if shape else ''}."
+        )
+    if not jax.config.jax_enable_x64:
+        _warn_of_float32()
+    return checked(model.parameters, params), key, method
+
+
+@cache
+def _warn_of_float32() -> None:
+    warnings.warn(
+        "JAX is set to float32, which is slower here and adds rounding error to the Monte Carlo "
+        'error. Call jax.config.update("jax_enable_x64", True) first.',
+        stacklevel=4,
+    )

@@ -1,0 +1,107 @@
+"""Importance sampling with resampling on the forward weights.
+
+This is Algorithm 2 and section 3.4 of Scharth and Kohn, "Particle efficient importance sampling".
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from isjax.gaussian.backward import Sampler
+from isjax.gaussian.normals import with_antithetics
+from isjax.gaussian.small import entry
+from isjax.gaussian.system import System, observed_later
+from isjax.likelihood import weights
+from isjax.likelihood.importance import (
+    Lineage,
+    Noise,
+    Particles,
+    advance,
+    log_determinant,
+    observe,
+    pick,
+    start,
+)
+
+
+class Check(NamedTuple):
+    """The look at the forward weights that opens each block of periods.
+
+    `variance` is what the draws since the last resampling add to the variance of the estimate; it
+    is zero if they go on. `ancestors` says which particle each one descends from.
+    """
+
+    ess: Float[Array, "*blocks"]
+    variance: Float[Array, "*blocks"]
+    ancestors: Int[Array, "*blocks draws"]
+
+
+class Filtered(NamedTuple):
+    """The mean of the final weights estimates the likelihood."""
+
+    log_weights: Float[Array, " draws"]
+    checks: Check
+
+
+def run_filter(
+    system: System, sampler: Sampler, noise: Noise, threshold: float, block_length: int
+) -> Filtered:
+    """Resample where the forward ESS is below `threshold` times the number of draws."""
+    draws = 2 * noise.initial.shape[1]
+
+    def step(time: Array, particles: Particles) -> Particles:
+        period, move = entry((system.periods, sampler.later), time)
+        return advance(system, particles, period, move, with_antithetics(noise.later.row(time)))
+
+    def block(particles: Particles, item: tuple[Array, Array]) -> tuple[Particles, Check]:
+        time, matters = item
+        period, move = entry((system.periods, sampler.later), time)
+        means, log_weights = observe(system, particles, period)
+        forward = log_weights + move.normaliser.at(means - move.centre[:, None])
+        ess = weights.effective_size(forward)
+        particles, variance, ancestors = jax.lax.cond(
+            matters & (ess < threshold * draws) & (ess > 0),
+            lambda: _resample(particles, forward, noise.offset(time)),
+            lambda: (particles, jnp.zeros_like(ess), jnp.arange(draws, dtype=jnp.int32)),
+        )
+        end = jnp.minimum(time + block_length, system.length)
+        return jax.lax.fori_loop(time, end, step, particles), Check(ess, variance, ancestors)
+
+    # After the last observation, resampling could only add noise.
+    matters = observed_later(system.periods.observed)[::block_length]
+    last, checks = jax.lax.scan(
+        block,
+        start(system, sampler, with_antithetics(noise.initial)),
+        (jnp.arange(0, system.length, block_length), matters),
+    )
+    return Filtered(last.log_weights + log_determinant(sampler), checks)
+
+
+def _resample(
+    particles: Particles, forward: Float[Array, " draws"], offset: Float[Array, ""]
+) -> tuple[Particles, Float[Array, ""], Int[Array, " draws"]]:
+    """Choose half as many particles and double each, so that the copies move on as antithetics."""
+    ancestors = jnp.tile(systematic(forward, offset, len(forward) // 2), 2)
+    evened = particles.log_weights - forward + weights.log_mean(forward)
+    survivors = Particles(pick(particles.states, ancestors), pick(evened, ancestors))
+    return survivors, weights.sample_variance(forward), ancestors
+
+
+def systematic(
+    log_weights: Float[Array, " draws"], offset: Float[Array, ""], count: int
+) -> Int[Array, " count"]:
+    """Systematic resampling, with an offset in [0, 1]. A weight of zero is never chosen."""
+    cumulative = jnp.cumsum(weights.relative(log_weights))
+    points = (jnp.arange(1, count + 1) - offset) / count * cumulative[-1]
+    points = jnp.clip(points, jnp.finfo(points.dtype).tiny, cumulative[-1])
+    return jnp.searchsorted(cumulative, points).astype(jnp.int32)
+
+
+def lineage_of(checks: Check, last: Int[Array, " paths"], block_length: int) -> Lineage:
+    """Follow the final particles with the indices `last` back to the start."""
+    first, later = jax.lax.scan(
+        lambda index, parents: (pick(parents, index), index), last, checks.ancestors, reverse=True
+    )
+    return Lineage(first, later, block_length)

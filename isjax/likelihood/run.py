@@ -1,0 +1,96 @@
+"""One run of a method on a system: fit the proposal, then draw from it and weigh the draws."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from isjax.gaussian.backward import Sampler
+from isjax.gaussian.system import System, over_draws
+from isjax.likelihood import weights
+from isjax.likelihood.importance import Noise, draw_paths
+from isjax.likelihood.methods import Method, ParticleEIS
+from isjax.likelihood.particle import Filtered, lineage_of, run_filter, systematic
+from isjax.proposals.derivatives import derivatives_only
+from isjax.proposals.refine import Sweep, settle, with_exact_derivatives, with_rough_derivatives
+
+
+class Proposal(NamedTuple):
+    """A settled sampler, which has no derivatives yet, with its sweep and its `Status`."""
+
+    sampler: Sampler
+    sweep: Sweep
+    status: Int[Array, ""]
+
+
+class Weighed(NamedTuple):
+    """The log of an unbiased estimate, its mean squared error, and the smallest ESS on the way."""
+
+    loglik: Float[Array, ""]
+    squared_error: Float[Array, ""]
+    ess: Float[Array, ""]
+
+
+def prepare(system: System, method: Method, key: PRNGKeyArray) -> tuple[Proposal, Noise]:
+    """The normals of the estimate are independent of any that fit the proposal."""
+    noise_key, sweep_key = jax.random.split(key)
+    sweep = method._sweep(system, sweep_key)
+    sampler, status = settle(system, sweep, method._stopping())
+    return Proposal(sampler, sweep, status), Noise.from_key(noise_key, system, method.draws)
+
+
+def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> Weighed:
+    """Only `loglik` has derivatives."""
+    if isinstance(method, ParticleEIS):
+        return _weigh_particles(system, method, proposal, noise)
+    sampler = with_exact_derivatives(system, proposal.sweep, method._stopping(), proposal.sampler)
+    log_weights, _ = draw_paths(system, sampler, noise)
+    frozen = jax.lax.stop_gradient(log_weights)
+    squared_error = jnp.maximum(weights.sample_variance(frozen), weights.lognormal_error(frozen))
+    return Weighed(weights.log_mean(log_weights), squared_error, weights.effective_size(frozen))
+
+
+def smoothed_signals(
+    system: System, method: ParticleEIS, key: PRNGKeyArray, paths: int
+) -> tuple[Weighed, Int[Array, ""], Float[Array, "time p paths"]]:
+    """One run of the filter, its `Status`, and equally weighted paths of the signal given the data."""
+    proposal, noise = prepare(system, method, key)
+    filtered = _filter(system, method, proposal, noise)
+    last = systematic(filtered.log_weights, noise.offset(system.length), paths)
+    lineage = lineage_of(filtered.checks, last, method.check_every)
+    _, states = draw_paths(system, proposal.sampler, noise, lineage)
+    signals = jax.vmap(over_draws(system.signal_at))(states, system.periods)
+    return _summary(filtered), proposal.status, signals
+
+
+def _filter(system: System, method: ParticleEIS, proposal: Proposal, noise: Noise) -> Filtered:
+    system, noise = jax.lax.stop_gradient((system, noise))
+    return run_filter(system, proposal.sampler, noise, method.threshold, method.check_every)
+
+
+def _summary(filtered: Filtered) -> Weighed:
+    log_weights, checks = filtered
+    return Weighed(
+        weights.log_mean(log_weights),
+        checks.variance.sum() + weights.sample_variance(log_weights),
+        jnp.minimum(checks.ess.min(), weights.effective_size(log_weights)),
+    )
+
+
+def _weigh_particles(
+    system: System, method: ParticleEIS, proposal: Proposal, noise: Noise
+) -> Weighed:
+    filtered = _filter(system, method, proposal, noise)
+
+    def retraced(system: System, proposal: Proposal, noise: Noise, filtered: Filtered) -> Array:
+        """Each survivor keeps the derivatives of all its ancestors' weights (Scibior and Wood)."""
+        sampler = with_rough_derivatives(system, proposal.sweep, proposal.sampler)
+        lineage = lineage_of(filtered.checks, jnp.arange(method.draws), method.check_every)
+        own, _ = draw_paths(system, sampler, noise, lineage)
+        changes = jnp.where(own > -jnp.inf, own - jax.lax.stop_gradient(own), 0)
+        return weights.log_mean(filtered.log_weights + changes)
+
+    summary = _summary(filtered)
+    zero = derivatives_only(retraced, (system, proposal, noise, filtered))
+    return summary._replace(loglik=summary.loglik + zero)

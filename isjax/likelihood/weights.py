@@ -1,0 +1,62 @@
+"""Summaries of importance weights. Draw i and draw i + pairs are antithetic partners."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+# The model of the weights is simulated with this many runs, each of at most so many pairs.
+_MODEL_RUNS = 64
+_MODEL_PAIRS = 512
+
+
+def log_mean(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
+    weights, shift = _rescaled(log_weights)
+    return jnp.log(weights.mean()) + shift
+
+
+def relative(log_weights: Float[Array, " draws"]) -> Float[Array, " draws"]:
+    """The weights over their mean."""
+    weights, _ = _rescaled(log_weights)
+    return weights / weights.mean()
+
+
+def effective_size(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
+    """The effective sample size, which is zero if every weight is."""
+    weights, _ = _rescaled(log_weights)
+    total = weights.sum()
+    return jnp.where(total == 0, 0, total**2 / (weights**2).sum())
+
+
+def sample_variance(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
+    """The variance of `log_mean` by the delta method. It takes at least two pairs."""
+    pairs = relative(log_weights).reshape(2, -1).mean(axis=0)
+    return ((pairs - 1) ** 2).mean() / max(len(pairs) - 1, 1)
+
+
+def lognormal_error(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
+    """The mean squared error that `log_mean` would have if the log weights were normal.
+
+    On a long series they nearly are. When their spread is large, most samples miss the few large
+    weights, and the delta method then reports far too small an error.
+    """
+    pairs = len(log_weights) // 2
+    own, partner = jnp.where(log_weights > -jnp.inf, log_weights, log_mean(log_weights)).reshape(
+        2, -1
+    )
+    shared, opposed = ((own + partner) / 2).var(ddof=1), (((own - partner) / 2) ** 2).mean()
+    count = min(pairs, _MODEL_PAIRS)
+    first, second = np.random.default_rng(0).standard_normal((2, _MODEL_RUNS, count))
+    model = jnp.sqrt(shared) * first + jnp.abs(jnp.sqrt(opposed) * second)
+    mirrored = jnp.sqrt(shared) * first - jnp.abs(jnp.sqrt(opposed) * second)
+    errors = jax.vmap(log_mean)(jnp.concatenate([model, mirrored], axis=1)) - (shared + opposed) / 2
+    # Beyond the simulated size, the error falls as one over the number of pairs.
+    return (errors**2).mean() * count / pairs
+
+
+def _rescaled(log_weights: Float[Array, " draws"]) -> tuple[Array, Array]:
+    largest = jax.lax.stop_gradient(log_weights.max())
+    shift = jnp.where(jnp.abs(largest) < math.inf, largest, 0)
+    return jnp.exp(log_weights - shift), shift

@@ -1,0 +1,152 @@
+"""Stochastic volatility."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float
+
+from isjax.gaussian.system import System
+from isjax.models.base import Model
+from isjax.models.parameters import Parameter, Params
+from isjax.models.returns import as_returns
+from isjax.models.volatility_equations import volatility_system
+
+MAX_FACTORS = 2
+# At this size, one shock multiplies the variance by 150. No series of returns moves like that.
+RUNAWAY_SIGMA = 5.0
+_STARTING_PHI = {
+    1: [(0.5,), (0.9,), (0.98,)],
+    2: [(0.9, 0.3), (0.98, 0.5), (0.99, 0.9)],
+}
+
+
+def sv(
+    y: Any,
+    factors: int = 1,
+    leverage: bool = False,
+    errors: Literal["normal", "t"] = "normal",
+    state_errors: Literal["normal"] = "normal",
+    *,
+    mean: bool = False,
+    prices: bool = False,
+) -> "StochasticVolatility":
+    """Returns whose log variance is a sum of stationary autoregressive factors.
+
+        y_t       = mean + exp((c + x_1t + ... + x_kt) / 2) e_t
+        x_i,t+1   = phi_i x_it + sigma_i (rho_i e_t + sqrt(1 - rho_i^2) eta_it)
+
+    e_t and eta_it are independent, with variance one. The factors start from the normal
+    distribution with their stationary covariance.
+
+    Args:
+        y: Returns in any unit, oldest first. NaN marks a missing one, and exact zeros are fine.
+        factors: k, which is 1 or 2. With 2, `phi`, `sigma` and `rho` have an entry for each.
+        leverage: Whether the model has `rho`; otherwise it is zero.
+        errors: The law of e_t: "normal", or "t" with `nu` degrees of freedom.
+        state_errors: The law of eta_it, which is "normal".
+        mean: Whether the model has `mean`; otherwise it is zero.
+        prices: Whether `y` holds prices, to be turned into 100 times their log returns.
+    """
+    if (
+        isinstance(factors, bool)
+        or not isinstance(factors, Integral)
+        or not 0 < factors <= MAX_FACTORS
+    ):
+        raise ValueError(f"factors must be 1 or 2; got {factors!r}.")
+    if errors not in ("normal", "t"):
+        raise ValueError(f'errors must be "normal" or "t"; got {errors!r}.')
+    if state_errors != "normal":
+        raise ValueError(f'state_errors can only be "normal"; got {state_errors!r}.')
+    for name, flag in (("leverage", leverage), ("mean", mean), ("prices", prices)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False; got {flag!r}.")
+    returns, index = as_returns(y, prices)
+    return StochasticVolatility(returns, int(factors), bool(leverage), errors, bool(mean), index)
+
+
+# The index stays out of the pytree, so that series with other dates share one compilation.
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["returns"],
+    meta_fields=["factors", "leverage", "errors", "mean"],
+    drop_fields=["index"],
+)
+@dataclass(frozen=True, eq=False, repr=False)
+class StochasticVolatility(Model):
+    returns: Float[Array | np.ndarray, " time"]
+    factors: int
+    leverage: bool
+    errors: str
+    mean: bool
+    index: pd.Index | None = None
+
+    def __repr__(self) -> str:
+        return f"<{self.title}; parameters {', '.join(p.name for p in self.parameters)}>"
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        shape = (self.factors,) if self.factors > 1 else ()
+        return (
+            *([Parameter("mean")] if self.mean else []),
+            Parameter("c"),
+            Parameter("phi", shape, -1, 1, decreasing=True),
+            Parameter("sigma", shape, 0, closed=True),
+            *([Parameter("rho", shape, -1, 1)] if self.leverage else []),
+            *([Parameter("nu", lower=2)] if self.errors == "t" else []),
+        )
+
+    def system(self, params: Params) -> System:
+        if self.returns.ndim != 1:
+            raise ValueError(
+                f"The model holds a batch of series, of shape {self.returns.shape}: "
+                "map over it with jax.vmap."
+            )
+        return volatility_system(jnp.asarray(self.returns, dtype=float), params)
+
+    def has_valid_data(self) -> Bool[Array, ""]:
+        return ~jnp.isinf(self.returns).any()
+
+    @property
+    def title(self) -> str:
+        factors = "one factor" if self.factors == 1 else "two factors"
+        leverage = ", leverage" if self.leverage else ""
+        return f"Stochastic volatility: {factors}, {self.errors} errors{leverage}"
+
+    def observations(self) -> pd.Series:
+        return pd.Series(np.asarray(self.returns, dtype=float), self.index, name="return")
+
+    def starts(self) -> list[dict[str, Any]]:
+        returns = self.observations().dropna().to_numpy()
+        if len(np.unique(returns)) < 2:
+            raise ValueError("The returns do not vary, so they have no volatility to fit.")
+        centre = float(np.median(returns)) if self.mean else 0.0
+        log_squares = 2 * np.log(np.abs(returns[returns != centre] - centre))
+        # log e^2 has this median and variance for a normal e. Outliers hardly move either.
+        c = float(np.median(log_squares)) + 0.7876
+        variance = float(np.clip(log_squares.var() - math.pi**2 / 2, 0.3, 3.0))
+        shared = {"mean": centre, "c": c, "rho": np.zeros(self.factors), "nu": 10.0}
+        candidates = [
+            shared | {"phi": phi, "sigma": np.sqrt(variance / self.factors * (1 - phi**2))}
+            for phi in map(np.array, _STARTING_PHI[self.factors])
+        ]
+        return [{p.name: p.shaped(own[p.name]) for p in self.parameters} for own in candidates]
+
+    def units(self) -> dict[str, float]:
+        return {"mean": float((self.observations() - self.observations().median()).abs().mean())}
+
+    def runaway(self, params: dict[str, Any]) -> str | None:
+        zeros = int((self.observations() == 0).sum())
+        if zeros == 0 or np.linalg.norm(params["sigma"]) < RUNAWAY_SIGMA:
+            return None
+        return (
+            f"The fit drifted towards an infinite sigma, where the likelihood is unbounded because "
+            f"{zeros} of the returns are exactly zero. If those are days without trading, mark "
+            "them as missing; otherwise fix sigma, or use returns over a longer interval."
+        )
