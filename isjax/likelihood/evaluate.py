@@ -19,7 +19,7 @@ from isjax.models.parameters import Params, checked, in_range, is_traced
 from isjax.status import Status
 
 # With fewer draws than this, one run cannot tell its own error, so `estimate` repeats it.
-FEW_DRAWS = 32
+FEW_DRAWS = 16
 REPEATS = 32
 # The weights are degenerate if the ESS is below both this number and this share of the draws.
 DEGENERATE_ESS, DEGENERATE_SHARE = 10, 0.1

@@ -83,7 +83,10 @@ def _resample(
     particles: Particles, forward: Float[Array, " draws"], offset: Float[Array, ""]
 ) -> tuple[Particles, Float[Array, ""], Int[Array, " draws"]]:
     """Choose half as many particles and double each, so that the copies move on as antithetics."""
-    ancestors = jnp.tile(systematic(forward, offset, len(forward) // 2), 2)
+    pairs = len(forward) // 2
+    # With partners side by side, about one of each pair survives, so few ancestors die out.
+    side_by_side = systematic(forward.reshape(2, pairs).T.ravel(), offset, pairs)
+    ancestors = jnp.tile(side_by_side // 2 + side_by_side % 2 * pairs, 2)
     evened = particles.log_weights - forward + weights.log_mean(forward)
     survivors = Particles(pick(particles.states, ancestors), pick(evened, ancestors))
     return survivors, weights.sample_variance(forward), ancestors

@@ -1,6 +1,7 @@
 """What the estimators and `fit` need from a model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
@@ -42,6 +43,6 @@ class Model(ABC):
         """The natural size of each unbounded parameter whose size follows the data's scale."""
         return {}
 
-    def runaway(self, params: dict[str, Any]) -> str | None:
+    def runaway(self, params: dict[str, Any], fixed: Collection[str]) -> str | None:
         """Why there is no maximum to find, if a search that got here is heading for infinity."""
         return None

@@ -1,6 +1,7 @@
 """Stochastic volatility."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -141,9 +142,11 @@ class StochasticVolatility(Model):
     def units(self) -> dict[str, float]:
         return {"mean": float((self.observations() - self.observations().median()).abs().mean())}
 
-    def runaway(self, params: dict[str, Any]) -> str | None:
+    def runaway(self, params: dict[str, Any], fixed: Collection[str]) -> str | None:
         zeros = int((self.observations() == 0).sum())
-        if zeros == 0 or np.linalg.norm(params["sigma"]) < RUNAWAY_SIGMA:
+        labels = next(p.labels for p in self.parameters if p.name == "sigma")
+        sigmas = zip(labels, np.ravel(params["sigma"]), strict=True)
+        if zeros == 0 or all(label in fixed or sigma < RUNAWAY_SIGMA for label, sigma in sigmas):
             return None
         return (
             f"The fit drifted towards an infinite sigma, where the likelihood is unbounded because "

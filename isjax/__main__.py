@@ -1,0 +1,3 @@
+from isjax.cli.main import main
+
+main()

@@ -1,0 +1,160 @@
+"""`fit`: simulated maximum likelihood for a model, from its data to a result."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from numbers import Integral
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import logsumexp
+
+from isjax.analysis.notes import notes_on
+from isjax.analysis.progress import Show, display
+from isjax.analysis.result import Fit
+from isjax.analysis.workers import ISLANDS, Programs, thread_pool
+from isjax.inference.climb import Point, Vector
+from isjax.inference.maximum import Maximum, maximise
+from isjax.inference.objective import Objective
+from isjax.likelihood.evaluate import require_method, require_model
+from isjax.likelihood.methods import ImportanceSampling, QuadratureEIS
+from isjax.models.base import Model
+from isjax.models.coordinates import Coordinates, by_label
+from isjax.status import Status
+
+
+def fit(
+    model: Model,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    method: ImportanceSampling | None = None,
+    max_draws: int = 4096,
+    seed: int = 0,
+    progress: bool = False,
+) -> Fit:
+    """Maximise the likelihood, in float64 whatever JAX is set to.
+
+    A fit that does not converge is still returned, with a warning that says why.
+
+    Args:
+        model: A model from `isjax.models`.
+        fixed: Values to hold, by parameter, {"nu": 8}, or by entry, {"rho[0]": 0}.
+        start: Where to start, in the same form. The rest start from values that suit the data.
+        method: A method that does not resample; the default is `QuadratureEIS()`. The search
+            starts with its number of draws.
+        max_draws: The draws are raised, up to this many, until every Monte Carlo error is below a
+            twentieth of its standard error.
+        seed: It decides all the draws, so the same seed gives the same fit.
+        progress: Whether to show the search on standard error.
+    """
+    require_model(model)
+    method = _smooth(method)
+    for name, value, least in (("max_draws", max_draws, 2), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or not least <= int(value) < 2**63:
+            raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    coordinates = Coordinates(
+        model.parameters, by_label(model.parameters, fixed, "fixed"), model.units()
+    )
+    starts = _starts(model, coordinates, by_label(model.parameters, start, "start"))
+    programs = Programs(model, coordinates, method, int(seed))
+    with jax.enable_x64(), thread_pool() as pool, display(progress) as show:
+        show("Compiling", "")
+        maximum = _search(programs, starts, max(1, max_draws // method.draws), pool, show)
+        show("Smoothing", "")
+        entries, jacobian = coordinates.natural(maximum.point.position)
+        islands = list(pool.map(programs.island, [entries] * ISLANDS, range(ISLANDS)))
+    values = np.array([island.loglik for island in islands])
+    if not np.isfinite(values).all():
+        raise ValueError(f"The likelihood cannot be evaluated. {Status.NOT_FINITE.message}")
+    loglik = float(logsumexp(values) - math.log(ISLANDS))
+    loglik_error = float(np.exp(values - loglik).std(ddof=1) / math.sqrt(ISLANDS))
+    result = Fit(
+        model=model,
+        loglik=loglik,
+        loglik_mc_error=loglik_error,
+        converged=maximum.converged,
+        draws=maximum.batches * method.draws,
+        notes=notes_on(programs, maximum, islands, loglik, loglik_error),
+        _coordinates=coordinates,
+        _entries=entries,
+        _covariance=_on_natural_scale(maximum.covariance, jacobian, maximum, coordinates),
+        _simulation_covariance=_on_natural_scale(
+            maximum.simulation_covariance, jacobian, maximum, coordinates
+        ),
+        _signals=np.concatenate([island.signals for island in islands], axis=-1),
+    )
+    if not result.converged:
+        warnings.warn(result.notes[0], stacklevel=2)
+    return result
+
+
+def _smooth(method: Any) -> ImportanceSampling:
+    method = QuadratureEIS() if method is None else method
+    require_method(method)
+    if not isinstance(method, ImportanceSampling):
+        raise ValueError(
+            "fit needs a likelihood that is smooth in the parameters, and resampling makes it "
+            "jump. Use QuadratureEIS (the default), NAIS, EIS or SPDK."
+        )
+    return method
+
+
+def _starts(model: Model, coordinates: Coordinates, start: dict[str, float]) -> list[Vector]:
+    """The distinct starting positions, of which there are none if every parameter is fixed."""
+    if both := [label for label in start if label in coordinates.fixed]:
+        raise ValueError(f"{both[0]} is in both fixed and start. Give it in one of them.")
+    if not model.has_valid_data():
+        raise ValueError(Status.INVALID_DATA.message)
+    free, count = int(coordinates.is_free.sum()), int(model.observations().count())
+    if count <= free:
+        raise ValueError(f"Fitting {free} parameters takes more than {count} observations.")
+    if free == 0:
+        return []
+    return list(np.unique([coordinates.position(guess, start) for guess in model.starts()], axis=0))
+
+
+def _search(
+    programs: Programs,
+    starts: list[Vector],
+    max_batches: int,
+    pool: Executor,
+    show: Show,
+) -> Maximum:
+    if not starts:
+        empty, none = np.zeros((0, 0)), np.zeros(0, bool)
+        return Maximum(Point(np.zeros(0), np.nan, np.zeros(0)), empty, empty, none, none, True, 0)
+    coordinates = programs.coordinates
+
+    def should_stop(point: Point, batches: int) -> bool:
+        show(
+            f"Maximising with {batches * programs.method.draws:,} draws",
+            f"log-likelihood {point.value:.3f}",
+        )
+        entries, _ = coordinates.natural(point.position)
+        return programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed) is not None
+
+    # The smoother compiles on one core while the gradient does on another.
+    compiled = pool.submit(programs.status, starts[0])
+    pool.submit(programs.island, coordinates.natural(starts[0])[0], 0)
+    status = compiled.result()
+    maximum = maximise(Objective(programs.batch, 1, pool), starts, max_batches, should_stop)
+    if maximum.point.value == -np.inf and maximum.batches == 1:
+        cause = status if status != Status.OK else Status.NOT_FINITE
+        raise ValueError(
+            f"The likelihood cannot be evaluated at the starting values. {cause.message}"
+        )
+    return maximum
+
+
+def _on_natural_scale(
+    covariance: np.ndarray, jacobian: np.ndarray, maximum: Maximum, coordinates: Coordinates
+) -> np.ndarray:
+    """Flat coordinates are held where they ended. They and the fixed entries get NaN."""
+    kept = ~maximum.flat
+    natural = jacobian[:, kept] @ covariance[np.ix_(kept, kept)] @ jacobian[:, kept].T
+    known = coordinates.is_free.copy()
+    known[coordinates.is_free] = kept
+    return np.where(np.outer(known, known), natural, np.nan)

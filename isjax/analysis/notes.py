@@ -1,0 +1,59 @@
+"""What a user has to know about a fit, in plain words. The gravest note comes first."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from isjax.analysis.workers import Island, Programs
+from isjax.inference.maximum import ERROR_SHARE, Maximum
+from isjax.status import Status
+
+# Beyond this gap to the precise log-likelihood, the search's weights have collapsed.
+LARGEST_GAP = 1.0
+LARGEST_LOGLIK_ERROR = 0.3
+
+
+def notes_on(
+    programs: Programs, maximum: Maximum, islands: Sequence[Island], loglik: float, error: float
+) -> tuple[str, ...]:
+    notes = list(_on_the_search(programs, maximum, loglik))
+    if (status := max(island.status for island in islands)) != Status.OK:
+        notes.append(status.message)
+    elif error > LARGEST_LOGLIK_ERROR:
+        notes.append(
+            "The proposal suits these parameters poorly, so the log-likelihood is probably too low, "
+            "and its Monte Carlo error and the bands too narrow."
+        )
+    return tuple(notes)
+
+
+def _on_the_search(programs: Programs, maximum: Maximum, loglik: float) -> Iterator[str]:
+    coordinates = programs.coordinates
+    entries, _ = coordinates.natural(maximum.point.position)
+    if not maximum.converged:
+        yield programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed) or (
+            "The search did not reach a maximum, so these values are only where it stopped. "
+            "Try other starting values, fix a parameter, or fit a smaller model."
+        )
+        return
+    free = np.flatnonzero(coordinates.is_free)
+    for i, on_boundary in zip(free[maximum.flat], maximum.on_boundary[maximum.flat], strict=True):
+        label = coordinates.labels[i]
+        if on_boundary:
+            yield (
+                f"{label} ended on the boundary of its range, towards {coordinates.nearest_bound(i, entries)}. "
+                "It has no standard error, and the others' hold it there."
+            )
+        else:
+            yield f"The data do not identify {label} here, so it has no standard error."
+    draws = maximum.batches * programs.method.draws
+    if loglik - maximum.point.value > LARGEST_GAP:
+        yield (
+            f"With {draws:,} draws the importance weights degenerate on this series, so the "
+            "estimates may be further from the exact maximum than their Monte Carlo errors say."
+        )
+    if not maximum.error_share <= ERROR_SHARE:
+        yield (
+            f"With {draws:,} draws the Monte Carlo error is still up to {maximum.error_share:.0%} "
+            "of a standard error. Raise max_draws (in the command, --max-draws)."
+        )

@@ -1,0 +1,76 @@
+"""A fit as plain text."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from isjax.analysis.result import Fit
+
+WIDTH = 78
+
+
+class Text(str):
+    """A string that shows its lines at a prompt, not its escapes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summary_of(fit: "Fit", level: float) -> str:
+    table = fit.table(level)
+    header = [
+        "",
+        "estimate",
+        "std error",
+        f"{50 - 50 * level:g}%",
+        f"{50 + 50 * level:g}%",
+        "MC error",
+    ]
+    rows = [header, *([str(label), *_cells(row)] for label, row in table.iterrows())]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+    if table["fixed"].all():
+        outcome = "Every parameter is fixed."
+    else:
+        outcome = (
+            f"{'Converged' if fit.converged else 'DID NOT CONVERGE'}, with {fit.draws:,} draws."
+        )
+    notes = [textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent=" " * 6) for note in fit.notes]
+    return "\n".join(
+        [
+            fit.model.title,
+            _extent(fit.model.observations()),
+            "",
+            *lines,
+            "",
+            f"Log-likelihood {fit.loglik:.3f} (MC error {fit.loglik_mc_error:.3f})",
+            f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
+            outcome,
+            *notes,
+        ]
+    )
+
+
+def _cells(row: "pd.Series[Any]") -> list[str]:
+    if not 0 < row["std_error"] < math.inf:
+        return [f"{row['estimate']:.6g}", "fixed" if row["fixed"] else "-", "", "", ""]
+    # As many decimals as give the standard error three digits.
+    decimals = max(0, 2 - math.floor(math.log10(row["std_error"])))
+    columns = "estimate", "std_error", "lower", "upper", "mc_error"
+    return [f"{row[c]:.{decimals}f}" if abs(row[c]) < 1e7 else f"{row[c]:.3g}" for c in columns]
+
+
+def _extent(observations: pd.Series) -> str:
+    text = f"{observations.count():,} observations"
+    if missing := int(observations.isna().sum()):
+        text += f" and {missing:,} missing"
+    if isinstance(observations.index, pd.DatetimeIndex | pd.PeriodIndex):
+        first, last = observations.index[[0, -1]].astype(str)
+        text += f", {first} to {last}"
+    return text

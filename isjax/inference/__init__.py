@@ -1,0 +1,1 @@
+"""Inference on a likelihood function. Nothing here knows about models."""

@@ -1,0 +1,70 @@
+"""The simulated log-likelihood: the mean of several batches of draws, each with a fixed key."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from isjax.inference.climb import Matrix, Point, Vector
+
+DIFFERENCE_STEP = 1e-3
+
+
+class Batch(Protocol):
+    """The log of an unbiased likelihood estimate, and its gradient.
+
+    It is smooth in the position for a fixed number, and independent between numbers. It is called
+    from several threads at once.
+    """
+
+    def __call__(self, position: Vector, number: int, /) -> tuple[float, Vector]: ...
+
+
+@dataclass(frozen=True)
+class Objective:
+    """More draws are more batches of one shape, so they compile nothing new."""
+
+    batch: Batch
+    batches: int
+    pool: Executor
+
+    def __call__(self, position: Vector) -> Point:
+        return self.at_each([position])[0]
+
+    def at_each(self, positions: Iterable[Vector]) -> list[Point]:
+        pending = [(position, self._submit(position, 0, self.batches)) for position in positions]
+        return [_pooled(position, *collect()) for position, collect in pending]
+
+    def curvature(self, point: Point) -> Matrix:
+        """Minus the Hessian, by differences of the gradient. NaN where that cannot be had."""
+        steps = DIFFERENCE_STEP * np.eye(point.position.size)
+        rows = np.array([p.gradient - point.gradient for p in self.at_each(point.position + steps)])
+        return -(rows + rows.T) / (2 * DIFFERENCE_STEP)
+
+    def gradient_covariance(self, position: Vector, repeats: int) -> Matrix:
+        """The Monte Carlo covariance of the gradient, from batches that the search has not seen."""
+        values, gradients = self._submit(position, self.batches, repeats)()
+        shares = softmax(values)
+        terms = shares[:, None] * (gradients - shares @ gradients)
+        return terms.T @ terms / (1 - shares @ shares) * repeats / self.batches
+
+    def _submit(
+        self, position: Vector, first: int, count: int
+    ) -> Callable[[], tuple[Vector, Matrix]]:
+        futures = [self.pool.submit(self.batch, position, first + i) for i in range(count)]
+
+        def collect() -> tuple[Vector, Matrix]:
+            values, gradients = zip(*(future.result() for future in futures), strict=True)
+            return np.array(values), np.array(gradients)
+
+        return collect
+
+
+def _pooled(position: Vector, values: Vector, gradients: Matrix) -> Point:
+    if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+        return Point(position, -np.inf, np.full_like(position, np.nan))
+    value = float(logsumexp(values) - np.log(values.size))
+    return Point(position, value, softmax(values) @ gradients)
