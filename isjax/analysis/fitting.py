@@ -1,6 +1,5 @@
 """`fit`: simulated maximum likelihood for a model, from its data to a result."""
 
-import math
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -9,12 +8,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.special import logsumexp
 
 from isjax.analysis.notes import notes_on
 from isjax.analysis.progress import Show, display
 from isjax.analysis.result import Fit
-from isjax.analysis.workers import ISLANDS, Programs, thread_pool
+from isjax.analysis.workers import Programs, thread_pool
 from isjax.inference.climb import Point, Vector
 from isjax.inference.maximum import Maximum, maximise
 from isjax.inference.objective import Objective
@@ -62,29 +60,25 @@ def fit(
     programs = Programs(model, coordinates, method, int(seed))
     with jax.enable_x64(), thread_pool() as pool, display(progress) as show:
         show("Compiling", "")
+        programs.compile(coordinates.natural(starts[0])[0], pool, coordinates.is_free.any())
         maximum = _search(programs, starts, max(1, max_draws // method.draws), pool, show)
         show("Smoothing", "")
         entries, jacobian = coordinates.natural(maximum.point.position)
-        islands = list(pool.map(programs.island, [entries] * ISLANDS, range(ISLANDS)))
-    values = np.array([island.loglik for island in islands])
-    if not np.isfinite(values).all():
-        raise ValueError(f"The likelihood cannot be evaluated. {Status.NOT_FINITE.message}")
-    loglik = float(logsumexp(values) - math.log(ISLANDS))
-    loglik_error = float(np.exp(values - loglik).std(ddof=1) / math.sqrt(ISLANDS))
+        islands = programs.islands(entries, pool)
     result = Fit(
         model=model,
-        loglik=loglik,
-        loglik_mc_error=loglik_error,
+        loglik=islands.loglik,
+        loglik_mc_error=islands.error,
         converged=maximum.converged,
         draws=maximum.batches * method.draws,
-        notes=notes_on(programs, maximum, islands, loglik, loglik_error),
+        notes=notes_on(programs, maximum, islands),
         _coordinates=coordinates,
         _entries=entries,
         _covariance=_on_natural_scale(maximum.covariance, jacobian, maximum, coordinates),
         _simulation_covariance=_on_natural_scale(
             maximum.simulation_covariance, jacobian, maximum, coordinates
         ),
-        _signals=np.concatenate([island.signals for island in islands], axis=-1),
+        _signals=islands.signals,
     )
     if not result.converged:
         warnings.warn(result.notes[0], stacklevel=2)
@@ -103,7 +97,7 @@ def _smooth(method: Any) -> ImportanceSampling:
 
 
 def _starts(model: Model, coordinates: Coordinates, start: dict[str, float]) -> list[Vector]:
-    """The distinct starting positions, of which there are none if every parameter is fixed."""
+    """The distinct starting positions."""
     if both := [label for label in start if label in coordinates.fixed]:
         raise ValueError(f"{both[0]} is in both fixed and start. Give it in one of them.")
     if not model.has_valid_data():
@@ -112,7 +106,7 @@ def _starts(model: Model, coordinates: Coordinates, start: dict[str, float]) -> 
     if count <= free:
         raise ValueError(f"Fitting {free} parameters takes more than {count} observations.")
     if free == 0:
-        return []
+        return [np.zeros(0)]
     return list(np.unique([coordinates.position(guess, start) for guess in model.starts()], axis=0))
 
 
@@ -123,7 +117,7 @@ def _search(
     pool: Executor,
     show: Show,
 ) -> Maximum:
-    if not starts:
+    if not programs.coordinates.is_free.any():
         empty, none = np.zeros((0, 0)), np.zeros(0, bool)
         return Maximum(Point(np.zeros(0), np.nan, np.zeros(0)), empty, empty, none, none, True, 0)
     coordinates = programs.coordinates
@@ -136,12 +130,9 @@ def _search(
         entries, _ = coordinates.natural(point.position)
         return programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed) is not None
 
-    # The smoother compiles on one core while the gradient does on another.
-    compiled = pool.submit(programs.status, starts[0])
-    pool.submit(programs.island, coordinates.natural(starts[0])[0], 0)
-    status = compiled.result()
     maximum = maximise(Objective(programs.batch, 1, pool), starts, max_batches, should_stop)
     if maximum.point.value == -np.inf and maximum.batches == 1:
+        status = programs.status(coordinates.natural(starts[0])[0])
         cause = status if status != Status.OK else Status.NOT_FINITE
         raise ValueError(
             f"The likelihood cannot be evaluated at the starting values. {cause.message}"

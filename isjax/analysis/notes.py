@@ -1,10 +1,10 @@
 """What a user has to know about a fit, in plain words. The gravest note comes first."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from isjax.analysis.workers import Island, Programs
+from isjax.analysis.workers import Islands, Programs
 from isjax.inference.maximum import ERROR_SHARE, Maximum
 from isjax.status import Status
 
@@ -13,16 +13,14 @@ LARGEST_GAP = 1.0
 LARGEST_LOGLIK_ERROR = 0.3
 
 
-def notes_on(
-    programs: Programs, maximum: Maximum, islands: Sequence[Island], loglik: float, error: float
-) -> tuple[str, ...]:
-    notes = list(_on_the_search(programs, maximum, loglik))
-    if (status := max(island.status for island in islands)) != Status.OK:
-        notes.append(status.message)
-    elif error > LARGEST_LOGLIK_ERROR:
+def notes_on(programs: Programs, maximum: Maximum, islands: Islands) -> tuple[str, ...]:
+    notes = list(_on_the_search(programs, maximum, islands.loglik))
+    if islands.status != Status.OK:
+        notes.append(islands.status.message)
+    elif islands.error > LARGEST_LOGLIK_ERROR:
         notes.append(
-            "The proposal suits these parameters poorly, so the log-likelihood is probably too low, "
-            "and its Monte Carlo error and the bands too narrow."
+            "The proposal suits these parameters poorly, so the log-likelihood is probably too "
+            "low, and its Monte Carlo error and the bands too narrow."
         )
     return tuple(notes)
 
@@ -40,9 +38,10 @@ def _on_the_search(programs: Programs, maximum: Maximum, loglik: float) -> Itera
     for i, on_boundary in zip(free[maximum.flat], maximum.on_boundary[maximum.flat], strict=True):
         label = coordinates.labels[i]
         if on_boundary:
+            bound = coordinates.nearest_bound(i, entries)
             yield (
-                f"{label} ended on the boundary of its range, towards {coordinates.nearest_bound(i, entries)}. "
-                "It has no standard error, and the others' hold it there."
+                f"{label} ended on the boundary: the likelihood is highest as it approaches "
+                f"{bound}. It has no standard error, and the other errors take it as known."
             )
         else:
             yield f"The data do not identify {label} here, so it has no standard error."

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from isjax.analysis.result import Fit
 
 FIGURE_SIZE = (11, 4.5)
-_INK, _GREY = "#1f4e8c", "#8c8c8c"
+_INK, _TINT, _GREY = "#14325c", "#7db4e6b0", "#8c8c8c"
 
 
 def plot_volatility(fit: "Fit", ax: Axes | None, level: float) -> Axes:
@@ -23,15 +23,16 @@ def plot_volatility(fit: "Fit", ax: Axes | None, level: float) -> Axes:
         _, ax = pyplot.subplots(figsize=FIGURE_SIZE, layout="constrained")
     time = _time_axis(volatility.index)
     sizes = (fit.model.observations() - fit.params.get("mean", 0)).abs()
-    dots = 1.5 if len(time) > 2000 else 3
+    crowded = len(time) > 2000
+    dots = 2 if crowded else 3
     ax.plot(
         time, sizes, ".", color=_GREY, markersize=dots, markeredgewidth=0, label="absolute return"
     )
     band = volatility["lower"], volatility["upper"]
     ax.fill_between(
-        time, *band, color=_INK, alpha=0.3, linewidth=0, zorder=2, label=f"{100 * level:g}% band"
+        time, *band, color=_TINT, linewidth=0.5, zorder=2, label=f"{100 * level:g}% band"
     )
-    ax.plot(time, volatility["volatility"], color=_INK, linewidth=0.8, label="smoothed volatility")
+    ax.plot(time, volatility["volatility"], color=_INK, linewidth=0.5 if crowded else 1, label="smoothed volatility")
     ax.set_title(fit.model.title + ("" if fit.converged else " (did not converge)"), loc="left")
     ax.set_ylabel("standard deviation, in the returns' units")
     if not np.issubdtype(time.dtype, np.datetime64):

@@ -4,6 +4,7 @@ import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
@@ -62,8 +63,9 @@ def _cells(row: "pd.Series[Any]") -> list[str]:
         return [f"{row['estimate']:.6g}", "fixed" if row["fixed"] else "-", "", "", ""]
     # As many decimals as give the standard error three digits.
     decimals = max(0, 2 - math.floor(math.log10(row["std_error"])))
-    columns = "estimate", "std_error", "lower", "upper", "mc_error"
-    return [f"{row[c]:.{decimals}f}" if abs(row[c]) < 1e7 else f"{row[c]:.3g}" for c in columns]
+    columns = "estimate", "std_error", "lower", "upper"
+    cells = [f"{row[c]:.{decimals}f}" if abs(row[c]) < 1e7 else f"{row[c]:.3g}" for c in columns]
+    return [*cells, np.format_float_positional(row["mc_error"], 1, fractional=False, trim="-")]
 
 
 def _extent(observations: pd.Series) -> str:

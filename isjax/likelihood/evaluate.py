@@ -13,7 +13,7 @@ from isjax.gaussian.system import System
 from isjax.likelihood import weights
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import Method, ParticleEIS
-from isjax.likelihood.run import Proposal, prepare, weigh
+from isjax.likelihood.run import Proposal, propose, weigh
 from isjax.models.base import Model
 from isjax.models.parameters import Params, checked, in_range, is_traced
 from isjax.status import Status
@@ -63,20 +63,21 @@ def estimate(
     model: Model, params: Mapping[str, Any], key: PRNGKeyArray, method: Method | None = None
 ) -> Estimate:
     """What `loglik` returns for the same arguments, with its standard error, ESS and status."""
-    result = evaluate(model, *_checked_arguments(model, params, key, method))
+    result = _estimate(model, *_checked_arguments(model, params, key, method))
     if is_traced(result.status):
         return result
     return result._replace(status=Status(int(result.status)))
 
 
 @jax.jit
-def evaluate(model: Model, params: Params, key: PRNGKeyArray, method: Method) -> Estimate:
-    """`estimate`, for arguments that have been checked."""
+def _estimate(model: Model, params: Params, key: PRNGKeyArray, method: Method) -> Estimate:
     system = model.system(params)
-    proposal, noise = prepare(system, method, key)
+    noise_key, proposal_key, repeats_key = jax.random.split(key, 3)
+    proposal = propose(system, method, proposal_key)
+    noise = Noise.from_key(noise_key, system, method.draws)
     value, squared_error, ess = weigh(system, method, proposal, noise)
     if method.draws < FEW_DRAWS:
-        squared_error = _error_of_repeats(jax.lax.stop_gradient(system), method, proposal, key)
+        squared_error = _error_of_repeats(jax.lax.stop_gradient(system), method, proposal, repeats_key)
     valid_params, valid_data = in_range(model.parameters, params), model.has_valid_data()
     degenerate = ess < min(DEGENERATE_ESS, DEGENERATE_SHARE * method.draws)
     status = jnp.select(
@@ -103,7 +104,7 @@ def evaluate(model: Model, params: Params, key: PRNGKeyArray, method: Method) ->
 
 @jax.jit
 def _loglik(model: Model, params: Params, key: PRNGKeyArray, method: Method) -> Float[Array, ""]:
-    return evaluate(model, params, key, method).loglik
+    return _estimate(model, params, key, method).loglik
 
 
 def _error_of_repeats(
@@ -114,7 +115,7 @@ def _error_of_repeats(
     def run(own_key: PRNGKeyArray) -> Array:
         return weigh(system, method, proposal, Noise.from_key(own_key, system, method.draws)).loglik
 
-    values = jax.lax.map(run, jax.random.split(jax.random.fold_in(key, 2), REPEATS))
+    values = jax.lax.map(run, jax.random.split(key, REPEATS))
     return ((values - weights.log_mean(values)) ** 2).sum() / (REPEATS - 1)
 
 

@@ -32,12 +32,11 @@ class Weighed(NamedTuple):
     ess: Float[Array, ""]
 
 
-def prepare(system: System, method: Method, key: PRNGKeyArray) -> tuple[Proposal, Noise]:
-    """The normals of the estimate are independent of any that fit the proposal."""
-    noise_key, sweep_key = jax.random.split(key)
-    sweep = method._sweep(system, sweep_key)
+def propose(system: System, method: Method, key: PRNGKeyArray) -> Proposal:
+    """The key must be independent of the noise that is later weighed, or the estimate is biased."""
+    sweep = method._sweep(system, key)
     sampler, status = settle(system, sweep, method._stopping())
-    return Proposal(sampler, sweep, status), Noise.from_key(noise_key, system, method.draws)
+    return Proposal(sampler, sweep, status)
 
 
 def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> Weighed:
@@ -52,16 +51,15 @@ def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> W
 
 
 def smoothed_signals(
-    system: System, method: ParticleEIS, key: PRNGKeyArray, paths: int
-) -> tuple[Weighed, Int[Array, ""], Float[Array, "time p paths"]]:
-    """One run of the filter, its `Status`, and equally weighted paths of the signal given the data."""
-    proposal, noise = prepare(system, method, key)
+    system: System, method: ParticleEIS, proposal: Proposal, noise: Noise, paths: int
+) -> tuple[Float[Array, ""], Float[Array, "time p paths"]]:
+    """A filter's log-likelihood, and equally weighted paths of the signal given all the data."""
     filtered = _filter(system, method, proposal, noise)
     last = systematic(filtered.log_weights, noise.offset(system.length), paths)
     lineage = lineage_of(filtered.checks, last, method.check_every)
     _, states = draw_paths(system, proposal.sampler, noise, lineage)
     signals = jax.vmap(over_draws(system.signal_at))(states, system.periods)
-    return _summary(filtered), proposal.status, signals
+    return weights.log_mean(filtered.log_weights), signals
 
 
 def _filter(system: System, method: ParticleEIS, proposal: Proposal, noise: Noise) -> Filtered:
