@@ -118,8 +118,7 @@ def _search(
     show: Show,
 ) -> Maximum:
     if not programs.coordinates.is_free.any():
-        empty, none = np.zeros((0, 0)), np.zeros(0, bool)
-        return Maximum(Point(np.zeros(0), np.nan, np.zeros(0)), empty, empty, none, none, True, 0)
+        return Maximum.without_errors(Point(np.zeros(0), np.nan, np.zeros(0)), True, 0)
     coordinates = programs.coordinates
 
     def should_stop(point: Point, batches: int) -> bool:

@@ -29,16 +29,20 @@ def _on_the_search(programs: Programs, maximum: Maximum, loglik: float) -> Itera
     coordinates = programs.coordinates
     entries, _ = coordinates.natural(maximum.point.position)
     if not maximum.converged:
-        yield programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed) or (
+        runaway = programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed)
+        yield runaway or (
             "The search did not reach a maximum, so these values are only where it stopped. "
             "Try other starting values, fix a parameter, or fit a smaller model."
         )
+        if runaway is None:
+            yield from programs.model.cautions(converged=False)
         return
+    yield from programs.model.cautions(converged=True)
     free = np.flatnonzero(coordinates.is_free)
-    for i, on_boundary in zip(free[maximum.flat], maximum.on_boundary[maximum.flat], strict=True):
+    for i, towards in zip(free[maximum.flat], maximum.towards[maximum.flat], strict=True):
         label = coordinates.labels[i]
-        if on_boundary:
-            bound = coordinates.nearest_bound(i, entries)
+        if towards:
+            bound = coordinates.bound(i, towards > 0, entries)
             yield (
                 f"{label} ended on the boundary: the likelihood is highest as it approaches "
                 f"{bound}. It has no standard error, and the other errors take it as known."

@@ -32,7 +32,13 @@ def plot_volatility(fit: "Fit", ax: Axes | None, level: float) -> Axes:
     ax.fill_between(
         time, *band, color=_TINT, linewidth=0.5, zorder=2, label=f"{100 * level:g}% band"
     )
-    ax.plot(time, volatility["volatility"], color=_INK, linewidth=0.5 if crowded else 1, label="smoothed volatility")
+    ax.plot(
+        time,
+        volatility["volatility"],
+        color=_INK,
+        linewidth=0.5 if crowded else 1,
+        label="smoothed volatility",
+    )
     ax.set_title(fit.model.title + ("" if fit.converged else " (did not converge)"), loc="left")
     ax.set_ylabel("standard deviation, in the returns' units")
     if not np.issubdtype(time.dtype, np.datetime64):

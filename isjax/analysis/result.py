@@ -106,7 +106,7 @@ class Fit:
     def volatility(self, level: float = 0.9) -> pd.DataFrame:
         """The standard deviation of each return given all the data: its mean and a band.
 
-        It is in the units of the returns and on their index. The band takes the parameters as known.
+        It is in the returns' units and on their index. The band takes the parameters as known.
         """
         upper = _upper_quantile(level)
         paths = np.exp(self._signals[:, 0] / 2)

@@ -108,7 +108,9 @@ class Programs(NamedTuple):
             self.model, params, proposal, self.seed, number, self.method
         )
         free = self.coordinates.is_free
-        return float(value), self.coordinates.flatten(jax.device_get(gradient))[free] @ jacobian[free]
+        return float(value), self.coordinates.flatten(jax.device_get(gradient))[free] @ jacobian[
+            free
+        ]
 
     def islands(self, entries: Vector, pool: Executor) -> Islands:
         params = self._params(entries)
@@ -119,10 +121,14 @@ class Programs(NamedTuple):
         if not math.isfinite(loglik):
             raise ValueError(f"The likelihood cannot be evaluated. {Status.NOT_FINITE.message}")
         error = float(np.exp(np.array(values) - loglik).std(ddof=1) / math.sqrt(ISLANDS))
-        return Islands(loglik, error, Status(int(proposal.status)), np.concatenate(signals, axis=-1))
+        return Islands(
+            loglik, error, Status(int(proposal.status)), np.concatenate(signals, axis=-1)
+        )
 
     @_in_float64
-    def _island_from(self, params: Params, proposal: Proposal, number: int) -> tuple[float, np.ndarray]:
+    def _island_from(
+        self, params: Params, proposal: Proposal, number: int
+    ) -> tuple[float, np.ndarray]:
         value, signals = _island(self.model, params, proposal, self.seed, number)
         return float(value), np.asarray(signals)
 

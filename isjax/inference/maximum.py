@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from isjax.inference.climb import Matrix, Point, Vector, climb
 from isjax.inference.objective import Objective
@@ -19,22 +19,30 @@ ERROR_SHARE = 0.05
 REPEATS = 12
 # A coordinate is flat if a move this long loses less than this much log-likelihood.
 PROBE_MOVE, FLAT_LOSS = 3.0, 0.01
+# Out here, a parameter is as good as on its bound.
+FAR = 12.0
 
 
 class Maximum(NamedTuple):
     """The covariances are NaN for flat coordinates, and throughout if the search failed.
 
-    A coordinate is flat if the likelihood does not fall along it: because it has run off towards
-    a bound (`on_boundary`), or because nothing depends on it.
+    A coordinate is flat if the likelihood does not fall along it: because it has run off `towards`
+    its lower (-1) or upper (1) bound, or because it hardly matters (0).
     """
 
     point: Point
     covariance: Matrix
     simulation_covariance: Matrix
     flat: Bool[np.ndarray, " n"]
-    on_boundary: Bool[np.ndarray, " n"]
+    towards: Int[np.ndarray, " n"]
     converged: bool
     batches: int
+
+    @classmethod
+    def without_errors(cls, point: Point, converged: bool, batches: int) -> "Maximum":
+        size = point.position.size
+        unknown, flat = np.full((size, size), np.nan), np.zeros(size, bool)
+        return cls(point, unknown, unknown, flat, np.zeros(size, int), converged, batches)
 
     @property
     def error_share(self) -> float:
@@ -81,7 +89,6 @@ def _search(
     def abandons(point: Point) -> bool:
         return point.value == -np.inf or should_stop(point, objective.batches)
 
-    size = point.position.size
     for _ in range(MAX_ROUNDS):
         if abandons(point):
             break
@@ -92,14 +99,13 @@ def _search(
             break
         curvature = objective.curvature(point)
         if np.linalg.norm(_basis(curvature).T @ point.gradient) < TOLERANCE:
-            if (found := _examine(objective, point, curvature, start)) is not None:
-                if isinstance(found, Maximum):
-                    return found, curvature
-                point = found
+            found = _examine(objective, point, curvature, start)
+            if isinstance(found, Maximum):
+                return found, curvature
+            point = found
         if point is before:
             break
-    unknown, none = np.full((size, size), np.nan), np.zeros(size, bool)
-    return Maximum(point, unknown, unknown, none, none, False, objective.batches), curvature
+    return Maximum.without_errors(point, False, objective.batches), curvature
 
 
 def _basis(curvature: Matrix) -> Matrix:
@@ -112,24 +118,22 @@ def _basis(curvature: Matrix) -> Matrix:
 
 def _examine(
     objective: Objective, point: Point, curvature: Matrix, start: Vector
-) -> Maximum | Point | None:
-    """What a stationary point is: a maximum, or else a better point near it, if there is one."""
+) -> Maximum | Point:
+    """What a stationary point is: a maximum, or else the best point found near it."""
     size = point.position.size
     if not np.isfinite(curvature).all():
-        return None
-    flat, on_boundary = np.zeros(size, bool), np.zeros(size, bool)
+        return point
+    flat, towards = np.zeros(size, bool), np.zeros(size, int)
     for i in np.flatnonzero(np.diag(curvature) < 1):
-        own = point.position[i]
-        # Halfway back to the start is where a gain would lie if the search overshot to a bound.
-        targets = own - PROBE_MOVE, own + PROBE_MOVE, start[i], (own + start[i]) / 2
-        probes = objective.at_each(
-            np.where(np.arange(size) == i, x, point.position) for x in targets
-        )
-        gains = [probe.value - point.value for probe in probes]
-        if max(gains) > FLAT_LOSS:
-            return probes[int(np.argmax(gains))]
-        flat[i] = max(gains[:2]) > -FLAT_LOSS
-        on_boundary[i] = flat[i] and min(gains[:3]) < -FLAT_LOSS
+        probes = _probes(objective, point.position, i, start[i])
+        gains = np.array([probe.value - point.value for probe in probes])
+        if gains.max() > FLAT_LOSS:
+            return probes[int(gains.argmax())]
+        down, up, far_down, far_up, *others = gains > -FLAT_LOSS
+        flat[i] = down or up
+        if flat[i] and not (far_down and far_up and all(others)):
+            outwards = np.sign(point.position[i] - start[i])
+            towards[i] = outwards if far_down and far_up else int(far_up) - int(far_down)
     block = np.ix_(~flat, ~flat)
     values, vectors = np.linalg.eigh(curvature[block])
     if (values <= 0).any():
@@ -137,9 +141,19 @@ def _examine(
         downhill[~flat] = vectors[:, 0] / 2
         probes = objective.at_each([point.position - downhill, point.position + downhill])
         best = max(probes, key=lambda probe: probe.value)
-        return best if best.value > point.value else None
+        return best if best.value > point.value else point
     covariance, simulation = np.full((2, size, size), np.nan)
     inverse = covariance[block] = (vectors / values) @ vectors.T
     noise = objective.gradient_covariance(point.position, max(REPEATS, objective.batches))
     simulation[block] = inverse @ noise[block] @ inverse
-    return Maximum(point, covariance, simulation, flat, on_boundary, True, objective.batches)
+    return Maximum(point, covariance, simulation, flat, towards, True, objective.batches)
+
+
+def _probes(objective: Objective, position: Vector, i: int, start: float) -> list[Point]:
+    """Move one coordinate: down and up, far down and up, and back towards its start."""
+    own = position[i]
+    near, far = (own - PROBE_MOVE, own + PROBE_MOVE), (min(own, -FAR), max(own, FAR))
+    # Halfway back is where a gain would lie if the search overshot to a bound.
+    back = start, (own + start) / 2
+    is_moved = np.arange(position.size) == i
+    return objective.at_each(np.where(is_moved, x, position) for x in (*near, *far, *back))

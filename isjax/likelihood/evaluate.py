@@ -77,7 +77,9 @@ def _estimate(model: Model, params: Params, key: PRNGKeyArray, method: Method) -
     noise = Noise.from_key(noise_key, system, method.draws)
     value, squared_error, ess = weigh(system, method, proposal, noise)
     if method.draws < FEW_DRAWS:
-        squared_error = _error_of_repeats(jax.lax.stop_gradient(system), method, proposal, repeats_key)
+        squared_error = _error_of_repeats(
+            jax.lax.stop_gradient(system), method, proposal, repeats_key
+        )
     valid_params, valid_data = in_range(model.parameters, params), model.has_valid_data()
     degenerate = ess < min(DEGENERATE_ESS, DEGENERATE_SHARE * method.draws)
     status = jnp.select(

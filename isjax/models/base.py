@@ -46,3 +46,7 @@ class Model(ABC):
     def runaway(self, params: dict[str, Any], fixed: Collection[str]) -> str | None:
         """Why there is no maximum to find, if a search that got here is heading for infinity."""
         return None
+
+    def cautions(self, converged: bool) -> list[str]:
+        """What it is about the data that may have misled a fit."""
+        return []

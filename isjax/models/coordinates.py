@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ class Coordinates:
     def require_order(self, entries: Mapping[str, float], role: str) -> None:
         for parameter in self.parameters:
             given = [label for label in parameter.labels if label in entries]
-            for first, second in zip(given, given[1:], strict=False):
+            for first, second in pairwise(given):
                 if parameter.decreasing and entries[first] <= entries[second]:
                     raise ValueError(
                         f"{first} must be above {second}, since their order tells them apart; "
@@ -132,18 +133,12 @@ class Coordinates:
             position.append(link.free(entries[i]))
         return np.array(position)
 
-    def nearest_bound(self, i: int, entries: Vector) -> str:
-        """The end of its range that an entry has approached."""
-        link = self._link(i, entries)
-        if (
-            link.free(entries[i]) < 0
-            if link.lower < entries[i] < link.upper
-            else entries[i] <= link.lower
-        ):
-            return f"{link.lower:g}" if math.isfinite(link.lower) else "minus infinity"
-        if self._follows[i]:
+    def bound(self, i: int, upper: bool, entries: Vector) -> str:
+        """One end of an entry's range, in words."""
+        if upper and self._follows[i]:
             return self.labels[i - 1]
-        return f"{link.upper:g}" if math.isfinite(link.upper) else "infinity"
+        link = self._link(i, entries)
+        return f"{link.upper if upper else link.lower:g}".replace("inf", "infinity")
 
     def flatten(self, params: Mapping[str, Any]) -> Vector:
         return np.concatenate([np.ravel(params[p.name]) for p in self.parameters])

@@ -18,7 +18,7 @@ _ENOUGH_TO_TELL = 20
 def as_returns(
     values: Any, prices: bool
 ) -> tuple[Float[Array | np.ndarray, " time"], pd.Index | None]:
-    """The returns and their index. Traced values have no index, and their checks become a status."""
+    """The returns and their index. Traced values have none, and their faults become a status."""
     if is_traced(values):
         return _traced_returns(jnp.asarray(values, dtype=float), prices), None
     series = as_series(values)
@@ -36,8 +36,9 @@ def as_returns(
 def _log_returns(prices: pd.Series) -> pd.Series:
     """A missing price leaves both its own return and the next one missing."""
     if (bad := prices[prices <= 0]).size:
+        label = bad.index.astype(str)[0]
         raise ValueError(
-            f"Prices must be positive, but the value at {bad.index.astype(str)[0]} is {bad.iloc[0]:g}. "
+            f"Prices must be positive, but the value at {label} is {bad.iloc[0]:g}. "
             "If these are returns already, leave out prices=True (in the command, --prices)."
         )
     returns = 100 * prices.transform(np.log).diff().iloc[1:]

@@ -22,6 +22,8 @@ from isjax.models.volatility_equations import volatility_system
 MAX_FACTORS = 2
 # At this size, one shock multiplies the variance by 150. No series of returns moves like that.
 RUNAWAY_SIGMA = 5.0
+# The shares of zeros that are worth a word after a fit that failed, and after any fit.
+SOME_ZEROS, MANY_ZEROS = 0.01, 0.1
 _STARTING_PHI = {
     1: [(0.5,), (0.9,), (0.98,)],
     2: [(0.9, 0.3), (0.98, 0.5), (0.99, 0.9)],
@@ -153,3 +155,13 @@ class StochasticVolatility(Model):
             f"{zeros} of the returns are exactly zero. If those are days without trading, mark "
             "them as missing; otherwise fix sigma, or use returns over a longer interval."
         )
+
+    def cautions(self, converged: bool) -> list[str]:
+        share = float((self.observations().dropna() == 0).mean())
+        if share < (MANY_ZEROS if converged else SOME_ZEROS):
+            return []
+        return [
+            f"{share:.0%} of the returns are exactly zero. They make the likelihood unbounded, and "
+            "a fit drifts towards a large sigma. If those are days without trading, mark them as "
+            "missing."
+        ]

@@ -1,7 +1,7 @@
 """The equations of the stochastic volatility model, as the functions of a `System`."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -88,14 +88,25 @@ def _log_variance(params: _Params, factors: Float[Array, " factors"], row: _Row)
 
 
 def _error(log_variance: Float[Array, " 1"], row: _Row) -> Float[Array, ""]:
-    return row.deviation * jnp.exp(-log_variance[0] / 2)
+    return row.deviation * jnp.exp(-jnp.maximum(log_variance[0], _floor(log_variance)) / 2)
+
+
+def _floor(log_variance: Array) -> float:
+    """Below this the squared error could overflow, and the density of a return is zero.
+
+    Leverage can send a stray draw there. It must end with no weight, and not spread NaN.
+    """
+    return -0.8 * math.log(jnp.finfo(log_variance.dtype).max)
 
 
 def _log_density(params: _Params, log_variance: Float[Array, " 1"], row: _Row) -> Array:
     error = _error(log_variance, row)
     if params.errors is None:
-        return -(math.log(2 * math.pi) + log_variance[0] + error**2) / 2
-    return params.errors.log_density(error) - log_variance[0] / 2
+        of_error = -(math.log(2 * math.pi) + error**2) / 2
+    else:
+        of_error = params.errors.log_density(error)
+    impossible = (log_variance[0] < _floor(log_variance)) & (row.deviation != 0)
+    return jnp.where(impossible, -jnp.inf, of_error - log_variance[0] / 2)
 
 
 def _mean(params: _Params, factors: Float[Array, " factors"], row: _Row) -> Array:
@@ -118,16 +129,15 @@ def _unseen_t_error(
     row: _Row,
 ) -> tuple[Float[Array, "factors draws"], Float[Array, " draws"]]:
     """Recover the normal error behind the shocks, and exchange it for a t error."""
+    errors, unseen = cast(StudentT, params.errors), cast(_Unseen, params.unseen)
 
     def exchange() -> tuple[Array, Array]:
-        assert params.errors is not None and params.unseen is not None
-        normal = dot(params.unseen.share, shocks) + params.unseen.residual_sd * extra[0]
-        error, log_weight = params.errors.from_normal(normal)
+        normal = dot(unseen.share, shocks) + unseen.residual_sd * extra[0]
+        error, log_weight = errors.from_normal(normal)
         return error - normal, log_weight
 
-    assert params.leverage is not None
     change, log_weight = jax.lax.cond(row.unseen, exchange, lambda: (jnp.zeros_like(extra[0]),) * 2)
-    return outer(params.leverage, change), log_weight
+    return outer(cast(Array, params.leverage), change), log_weight
 
 
 def _guess(
