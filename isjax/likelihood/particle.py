@@ -105,6 +105,9 @@ def systematic(
 def lineage_of(checks: Check, last: Int[Array, " paths"], block_length: int) -> Lineage:
     """Follow the final particles with the indices `last` back to the start."""
     first, later = jax.lax.scan(
-        lambda index, parents: (pick(parents, index), index), last, checks.ancestors, reverse=True
+        lambda index, parents: (pick(parents, index), index),
+        last.astype(jnp.int32),
+        checks.ancestors,
+        reverse=True,
     )
     return Lineage(first, later, block_length)
