@@ -61,7 +61,8 @@ def computed_once(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
     jax 0.10 drops barriers before it fuses, but it never duplicates a division.
     """
-    return values / jax.lax.optimization_barrier(jnp.ones(values.shape, values.dtype))
+    ones = jax.lax.optimization_barrier(jnp.ones(values.shape, values.dtype))
+    return jax.lax.optimization_barrier(values / ones)
 
 
 def entry(items: PyTree, index: int | Array) -> PyTree:
