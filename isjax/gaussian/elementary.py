@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 _MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _ATANH_SERIES = [2 / (2 * k + 1) for k in range(10)]
 _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
@@ -56,7 +57,9 @@ def _split(x: Array) -> tuple[Array, Array]:
     """x = 2^exponent * mantissa, with the mantissa between the roots of one half and two."""
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
-    return exponent, jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    # A product, not a cast: inside a loop JAX may drop a custom rule and differentiate this.
+    doubled_scale = (_EXPONENT_BIAS + 1 - exponent) << _MANTISSA_BITS
+    return exponent, x * jax.lax.bitcast_convert_type(doubled_scale, jnp.float64) / 2
 
 
 def _log_of_parts(exponent: Array, excess: Array) -> Array:

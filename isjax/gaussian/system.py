@@ -69,8 +69,8 @@ class System:
     """x_1 = a + R_0 eta_0,   x_{t+1} = mu_t(x_t) + R_t eta_t,   y_t ~ p(y_t | s_t(x_t)).
 
     The shocks eta are independent standard normals, unless `disturb` says otherwise.
-    `guess` is a rough path of the states, from which the search for the mode starts. `linear`
-    promises that the mean is affine in the state.
+    `guess` is a rough path of the states, from which the search for the mode starts, and its first
+    step trusts it to `guess_precision`. `linear` promises that the mean is affine in the state.
     """
 
     params: PyTree
@@ -83,6 +83,7 @@ class System:
     mean: Mean = field(metadata={"static": True})
     scale: Scale = field(metadata={"static": True})
     linear: bool = field(metadata={"static": True})
+    guess_precision: float = field(default=0.0, metadata={"static": True})
     disturb: Disturb | None = field(default=None, metadata={"static": True})
     extra_normals: int = field(default=0, metadata={"static": True})
 

@@ -13,6 +13,7 @@ from isjax.models.student import StudentT
 
 # The share of the running variance that each squared return takes in the first guess.
 GUESS_WEIGHT = 0.1
+GUESS_PRECISION = 100.0
 
 
 class _Unseen(NamedTuple):
@@ -72,6 +73,7 @@ def volatility_system(returns: Float[Array, " time"], params: dict[str, Array]) 
         mean=_mean,
         scale=_scale,
         linear=not has_leverage,
+        guess_precision=GUESS_PRECISION if has_leverage else 0.0,
         disturb=_unseen_t_error if has_leverage and has_t_errors else None,
         extra_normals=int(has_leverage and has_t_errors),
     )

@@ -42,12 +42,14 @@ def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""
     metric of the proposal, is below `tolerance` in every period.
     """
 
-    def expanded(states: Float[Array, "time m"]) -> Sampler:
-        return backward(system, states, _concave_tilt, None)
+    def expanded(states: Float[Array, "time m"], is_first: Array) -> Sampler:
+        # Nothing holds the first step back but this pull, and a nonlinear mean could run away.
+        pull = jnp.where(is_first & system.periods.observed, system.guess_precision, 0.0)
+        return backward(system, states, _concave_tilt, pull)
 
     def step(search: _Search) -> _Search:
         path = search.path
-        sampler = expanded(path.states)
+        sampler = expanded(path.states, search.steps == 0)
         normals = _normals_behind(system, sampler, path.shocks)
         squares = jnp.concatenate([part.ravel() ** 2 for part in normals])
         converged = (search.steps > 0) & (squares.max() < tolerance)
@@ -58,7 +60,7 @@ def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""
     initial, later = system.shock_counts
     no_shocks = Shocks(jnp.zeros((initial, 1)), jnp.zeros((system.length, later, 1)))
     guess = _Path(system.guess, no_shocks, jnp.full(system.length, -jnp.inf))
-    unset = jax.tree.map(jnp.zeros_like, jax.eval_shape(expanded, system.guess))
+    unset = jax.tree.map(jnp.zeros_like, jax.eval_shape(expanded, system.guess, True))
     search = jax.lax.while_loop(
         lambda search: ~search.converged & ~search.stuck & (search.steps < MAX_STEPS),
         step,
@@ -67,7 +69,7 @@ def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""
     return search.sampler, search.converged
 
 
-def _concave_tilt(system: System, step: Step, _: None) -> Quadratic:
+def _concave_tilt(system: System, step: Step, pull: Float[Array, ""]) -> Quadratic:
     signal = system.signal_at(step.centre, step.period)
     slope, curvature = taylor(lambda s: system.signal_evidence(s, step.period), signal)
     if signal.size == 1:
@@ -75,7 +77,8 @@ def _concave_tilt(system: System, step: Step, _: None) -> Quadratic:
     else:
         values, vectors = jnp.linalg.eigh(curvature)
         concave = (vectors * jnp.maximum(values, 0)[None]) @ vectors.T
-    return tilt_from_site(system, step, Quadratic(slope, concave))
+    tilt = tilt_from_site(system, step, Quadratic(slope, concave))
+    return tilt._replace(curvature=tilt.curvature + pull * jnp.eye(step.centre.size))
 
 
 def _normals_behind(system: System, sampler: Sampler, shocks: Shocks) -> Shocks:

@@ -1,0 +1,43 @@
+import jax
+import numpy as np
+
+import isjax
+from isjax import models
+
+KEY = jax.random.key(0)
+PLAIN = {"c": 0.3, "phi": 0.95, "sigma": 0.3}
+# Tests share these lengths, and so their compilations.
+SHORT, MEDIUM = 50, 500
+
+
+def model_for(y, params):
+    """The volatility model that has exactly these parameters."""
+    errors = "t" if "nu" in params else "normal"
+    return models.sv(y, np.size(params["phi"]), "rho" in params, errors, mean="mean" in params)
+
+
+def repeated(model, params, method, count):
+    """Independent estimates, as an `Estimate` of NumPy vectors."""
+    runs = [isjax.estimate(model, params, key, method) for key in jax.random.split(KEY, count)]
+    return isjax.Estimate(*np.array(runs).T)
+
+
+def assert_unbiased(logliks, exact, resolution):
+    """The likelihood's mean is within 4 standard errors, and those are within `resolution`."""
+    ratios = np.exp(np.asarray(logliks) - exact)
+    error = ratios.std(ddof=1) / np.sqrt(ratios.size)
+    assert abs(ratios.mean() - 1) < 4 * error < resolution
+
+
+def differences(function, params, step=1e-4):
+    """Central differences in each scalar parameter."""
+
+    def moved(name, by):
+        return function(params | {name: params[name] + by})
+
+    return {
+        name: jax.tree.map(
+            lambda up, down: (up - down) / (2 * step), moved(name, step), moved(name, -step)
+        )
+        for name in params
+    }

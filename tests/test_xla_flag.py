@@ -1,0 +1,27 @@
+import os
+
+import pytest
+
+from isjax._xla import fuse_loops, with_fused_loops
+
+OURS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold="
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("", f"{OURS}4194304"),
+        ("--other=1", f"--other=1 {OURS}4194304"),
+        ("--xla_backend_extra_options=a=1", f"{OURS}4194304,a=1"),
+        (f"{OURS}5", f"{OURS}5"),
+    ],
+)
+def test_the_user_s_flags_are_kept(before, after):
+    assert with_fused_loops(before) == after
+
+
+def test_there_is_a_way_out(monkeypatch):
+    monkeypatch.setenv("ISJAX_KEEP_XLA_FLAGS", "1")
+    monkeypatch.setenv("XLA_FLAGS", "")
+    fuse_loops()
+    assert os.environ["XLA_FLAGS"] == ""
