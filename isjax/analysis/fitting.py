@@ -60,7 +60,7 @@ def fit(
     programs = Programs(model, coordinates, method, int(seed))
     with jax.enable_x64(), thread_pool() as pool, display(progress) as show:
         show("Compiling", "")
-        programs.compile(coordinates.natural(starts[0])[0], pool, coordinates.is_free.any())
+        programs.compile(coordinates.natural(starts[0])[0], pool, starts[0].size > 0)
         maximum = _search(programs, starts, max(1, max_draws // method.draws), pool, show)
         show("Smoothing", "")
         entries, jacobian = coordinates.natural(maximum.point.position)

@@ -1,5 +1,6 @@
 """The commands and their flags. JAX loads only once a command runs."""
 
+import gc
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -154,4 +155,6 @@ def _assignments(flag: str, texts: list[str] | None) -> dict[str, list[float]]:
 
 
 def main() -> None:
+    # Tracing makes millions of objects that live on; collecting them often wastes seconds.
+    gc.set_threshold(200_000)
     app(prog_name="isjax")

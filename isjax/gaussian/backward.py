@@ -95,7 +95,7 @@ def backward(
 ) -> Sampler:
     """Fit the tilts from the last period to the first, each to its own row of `inputs`."""
 
-    def step(next_tilt: Quadratic, item: tuple[Period, Array, Array, Any]) -> tuple:
+    def step(next_tilt: Quadratic, item: tuple[Period, Array, Array, Any]) -> tuple[Quadratic, Any]:
         period, own_centre, next_centre, own_inputs = item
         ahead, kernel = integrate(next_tilt, system.scale_at(period))
         tilt = fit_tilt(system, Step(period, own_centre, next_centre, ahead), own_inputs)

@@ -1,6 +1,6 @@
 """The forward sampler of a tilted proposal, and its marginal moments."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,14 +43,15 @@ def simulate(
 ) -> tuple[Float[Array, "time m draws"], Shocks]:
     """Whole paths and their shocks, which are taken to be normal."""
 
-    def step(state: Array, item: tuple[Period, Move, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def step(state: Array, item: tuple[Period, Move, Array]) -> tuple[Array, Any]:
         period, move, own_normals = item
         mean = over_draws(system.mean_at)(state, period)
         next_state, shocks = draw(move, system.scale_at(period), mean, own_normals)
         return next_state, (state, shocks)
 
     first, initial_shocks = draw_initial(system, sampler, normals.initial)
-    _, (states, shocks) = jax.lax.scan(step, first, (system.periods, sampler.later, normals.later))
+    _, paths = jax.lax.scan(step, first, (system.periods, sampler.later, normals.later))
+    states, shocks = paths
     return states, Shocks(initial_shocks, shocks)
 
 

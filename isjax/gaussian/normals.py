@@ -38,14 +38,14 @@ class Stream:
     def from_key(cls, key: PRNGKeyArray, *row_shapes: tuple[int, ...]) -> list["Stream"]:
         """Independent streams, one for each shape."""
         count = len(row_shapes)
-        if jax.config.jax_enable_x64:
+        if jax.enable_x64.value:
             seeds = jax.random.bits(key, (count,), jnp.uint64)
         else:
             seeds = jax.random.split(key, count)
         return [cls(seeds[i], shape) for i, shape in enumerate(row_shapes)]
 
     def row(self, index: Int[Array, ""] | int) -> Float[Array, "..."]:
-        if not jax.config.jax_enable_x64:
+        if not jax.enable_x64.value:
             return jax.random.normal(jax.random.fold_in(self.seed, index), self.row_shape)
         word, size = jnp.uint64, math.prod(self.row_shape)
         counter = jnp.asarray(index).astype(word) * word(size) + jax.lax.iota(word, size)

@@ -124,7 +124,7 @@ def _examine(
     if not np.isfinite(curvature).all():
         return point
     flat, towards = np.zeros(size, bool), np.zeros(size, int)
-    for i in np.flatnonzero(np.diag(curvature) < 1):
+    for i in np.flatnonzero(np.diag(curvature) < 1).tolist():
         probes = _probes(objective, point.position, i, start[i])
         gains = np.array([probe.value - point.value for probe in probes])
         if gains.max() > FLAT_LOSS:

@@ -146,7 +146,7 @@ def _checked_arguments(
             "key must be one JAX random key, such as jax.random.key(0); map over several with "
             f"jax.vmap. Got {type(key).__name__}{f' of shape {shape}' if shape else ''}."
         )
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         _warn_of_float32()
     return checked(model.parameters, params), key, method
 

@@ -116,7 +116,8 @@ def pick(values: Float[Array, "*rows draws"], columns: Int[Array, " paths"]) -> 
 
 def log_determinant(sampler: Sampler) -> Float[Array, ""]:
     """The part of every log weight that does not depend on the draw."""
-    return -sum(jnp.log(move.kernel.precision).sum() for move in sampler) / 2
+    initial, later = (jnp.log(kernel.precision).sum() for kernel in sampler.kernels)
+    return -(initial + later) / 2
 
 
 def _log_ratio(shocks: Float[Array, "r draws"], normals: Float[Array, "r draws"]) -> Array:

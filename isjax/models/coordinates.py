@@ -104,7 +104,7 @@ class Coordinates:
         """The entries, and their Jacobian in the position."""
         entries = np.array([self.fixed.get(label, np.nan) for label in self.labels])
         jacobian = np.zeros((entries.size, position.size))
-        for column, i in enumerate(np.flatnonzero(self.is_free)):
+        for column, i in enumerate(np.flatnonzero(self.is_free).tolist()):
             link = self._link(i, entries)
             entries[i] = link.natural(position[column])
             if self._follows[i]:
@@ -120,7 +120,7 @@ class Coordinates:
             [given.get(k, own) for k, own in zip(self.labels, self.flatten(guess), strict=True)]
         )
         position = []
-        for i in np.flatnonzero(self.is_free):
+        for i in np.flatnonzero(self.is_free).tolist():
             link, room = self._link(i, entries), self._link(i, entries, given)
             if not room.lower < entries[i] < room.upper:
                 if self.labels[i] in given:

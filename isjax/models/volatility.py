@@ -24,7 +24,7 @@ MAX_FACTORS = 2
 RUNAWAY_SIGMA = 5.0
 # The shares of zeros that are worth a word after a fit that failed, and after any fit.
 SOME_ZEROS, MANY_ZEROS = 0.01, 0.1
-_STARTING_PHI = {
+_STARTING_PHI: dict[int, list[tuple[float, ...]]] = {
     1: [(0.5,), (0.9,), (0.98,)],
     2: [(0.9, 0.3), (0.98, 0.5), (0.99, 0.9)],
 }

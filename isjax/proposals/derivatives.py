@@ -77,11 +77,11 @@ def _changing(
     leaves, tree = jax.tree.flatten(primals)
     changes = {
         i: change
-        for i, change in enumerate(tree.flatten_up_to(tangents))
+        for i, change in enumerate(jax.tree.leaves(tangents))
         if not isinstance(change, SymbolicZero) and change.dtype != jax.dtypes.float0
     }
 
     def rebuilt(values: dict[int, Array]) -> PyTree:
-        return tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves))
+        return jax.tree.unflatten(tree, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     return rebuilt, {i: leaves[i] for i in changes}, changes

@@ -17,7 +17,7 @@ class _Iterate(NamedTuple):
     residual: Float[Array, " n"]
     size: Float[Array, ""]
     step: Float[Array, ""]
-    count: Int[Array, ""]
+    sweeps: Int[Array, ""]
 
 
 def iterate(
@@ -45,16 +45,16 @@ def iterate(
         change = state.residual - residual
         relaxed = state.step * (state.residual @ change) / (change @ change)
         step = jnp.where(relaxed > 0, jnp.maximum(relaxed, SHORTEST_STEP), 1)
-        step = jnp.minimum(step, longest[jnp.minimum(state.count, len(first_steps))])
-        accepted = _Iterate(point, residual, size, step, state.count + 1)
+        step = jnp.minimum(step, longest[jnp.minimum(state.sweeps, len(first_steps))])
+        accepted = _Iterate(point, residual, size, step, state.sweeps + 1)
         # If the start itself is invalid there is nothing to go back to.
-        count = jnp.where(state.count == 0, max_iterations, state.count + 1)
-        rejected = state._replace(step=state.step / 2, count=count)
+        sweeps = jnp.where(state.sweeps == 0, max_iterations, state.sweeps + 1)
+        rejected = state._replace(step=state.step / 2, sweeps=sweeps)
         return jax.tree.map(partial(jnp.where, jnp.isfinite(size)), accepted, rejected)
 
     unknown = jnp.full((), jnp.inf, flat.dtype)
     state = jax.lax.while_loop(
-        lambda state: (state.size > tolerance) & (state.count < max_iterations),
+        lambda state: (state.size > tolerance) & (state.sweeps < max_iterations),
         advance,
         _Iterate(flat, jnp.zeros_like(flat), unknown, jnp.ones_like(unknown), jnp.array(0)),
     )
