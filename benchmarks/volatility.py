@@ -39,7 +39,7 @@ def precision(peer, sp500, runs):
     series = {"S&P 500": (sp500, ONE_FACTOR)}
     if peer:
         series = {"pound/dollar": (peer.pound_dollar, POUND_DOLLAR)} | series
-    methods = None, isjax.NAIS(), isjax.EIS(), isjax.SPDK()
+    methods = None, isjax.NAIS(), isjax.MEIS(), isjax.EIS(), isjax.SPDK()
     entries = {}
     for name, (returns, params) in series.items():
         if peer:

@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from isjax.analysis.fitting import fit
     from isjax.analysis.result import Fit
     from isjax.likelihood.evaluate import Estimate, estimate, loglik
-    from isjax.likelihood.methods import EIS, NAIS, SPDK, ParticleEIS, QuadratureEIS
+    from isjax.likelihood.methods import EIS, MEIS, NAIS, SPDK, ParticleEIS, QuadratureEIS
     from isjax.status import Status
 
 __all__ = [
     "EIS",
+    "MEIS",
     "NAIS",
     "SPDK",
     "Estimate",
@@ -35,7 +36,7 @@ _HOMES = {
     "analysis.fitting": ("fit",),
     "analysis.result": ("Fit",),
     "likelihood.evaluate": ("Estimate", "estimate", "loglik"),
-    "likelihood.methods": ("EIS", "NAIS", "SPDK", "ParticleEIS", "QuadratureEIS"),
+    "likelihood.methods": ("EIS", "MEIS", "NAIS", "SPDK", "ParticleEIS", "QuadratureEIS"),
     "status": ("Status",),
 }
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -22,6 +23,10 @@ from isjax.models.base import Model
 from isjax.models.coordinates import Coordinates, by_label
 from isjax.status import Status
 
+MAX_DRAWS = 4096
+# A gain in log-likelihood that simulation error does not explain.
+CLEAR_GAIN = 0.5
+
 
 def fit(
     model: Model,
@@ -29,7 +34,7 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
     method: ImportanceSampling | None = None,
-    max_draws: int = 4096,
+    max_draws: int | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Fit:
@@ -44,13 +49,14 @@ def fit(
         method: A method that does not resample; the default is `QuadratureEIS()`. The search
             starts with its number of draws.
         max_draws: The draws are raised, up to this many, until every Monte Carlo error is below a
-            twentieth of its standard error.
+            twentieth of its standard error. The default is 4,096.
         seed: It decides all the draws, so the same seed gives the same fit.
         progress: Whether to show the search on standard error.
     """
     require_model(model)
     method = _smooth(method)
-    for name, value, least in (("max_draws", max_draws, 2), ("seed", seed, 0)):
+    max_draws = max(MAX_DRAWS, method.draws) if max_draws is None else max_draws
+    for name, value, least in (("max_draws", max_draws, method.draws), ("seed", seed, 0)):
         if not isinstance(value, Integral) or not least <= int(value) < 2**63:
             raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     coordinates = Coordinates(
@@ -61,7 +67,13 @@ def fit(
     with jax.enable_x64(), thread_pool() as pool, display(progress) as show:
         show("Compiling", "")
         programs.compile(coordinates.natural(starts[0])[0], pool, starts[0].size > 0)
-        maximum = _search(programs, starts, max(1, max_draws // method.draws), pool, show)
+        search = partial(_search, programs, max_draws // method.draws, pool, show)
+        maximum, restarted = search(starts), False
+        # A poor start can lead into a corner, such as constant volatility, that no step leaves.
+        if start and maximum.flat.any():
+            other = search(_starts(model, coordinates, {}))
+            if other.converged and other.point.value > maximum.point.value + CLEAR_GAIN:
+                maximum, restarted = other, True
         show("Smoothing", "")
         entries, jacobian = coordinates.natural(maximum.point.position)
         islands = programs.islands(entries, pool)
@@ -71,7 +83,7 @@ def fit(
         loglik_mc_error=islands.error,
         converged=maximum.converged,
         draws=maximum.batches * method.draws,
-        notes=notes_on(programs, maximum, islands),
+        notes=notes_on(programs, maximum, islands, restarted),
         _coordinates=coordinates,
         _entries=entries,
         _covariance=_on_natural_scale(maximum.covariance, jacobian, maximum, coordinates),
@@ -91,7 +103,7 @@ def _smooth(method: Any) -> ImportanceSampling:
     if not isinstance(method, ImportanceSampling):
         raise ValueError(
             "fit needs a likelihood that is smooth in the parameters, and resampling makes it "
-            "jump. Use QuadratureEIS (the default), NAIS, EIS or SPDK."
+            "jump. Use QuadratureEIS (the default), NAIS, MEIS, EIS or SPDK."
         )
     return method
 
@@ -112,10 +124,10 @@ def _starts(model: Model, coordinates: Coordinates, start: dict[str, float]) -> 
 
 def _search(
     programs: Programs,
-    starts: list[Vector],
     max_batches: int,
     pool: Executor,
     show: Show,
+    starts: list[Vector],
 ) -> Maximum:
     if not programs.coordinates.is_free.any():
         return Maximum.without_errors(Point(np.zeros(0), np.nan, np.zeros(0)), True, 0)
@@ -129,7 +141,8 @@ def _search(
         entries, _ = coordinates.natural(point.position)
         return programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed) is not None
 
-    maximum = maximise(Objective(programs.batch, 1, pool), starts, max_batches, should_stop)
+    objective = Objective(programs.batch, 1, pool, average_logs=programs.method._corrects_bias)
+    maximum = maximise(objective, starts, max_batches, should_stop)
     if maximum.point.value == -np.inf and maximum.batches == 1:
         status = programs.status(coordinates.natural(starts[0])[0])
         cause = status if status != Status.OK else Status.NOT_FINITE

@@ -13,7 +13,9 @@ LARGEST_GAP = 1.0
 LARGEST_LOGLIK_ERROR = 0.3
 
 
-def notes_on(programs: Programs, maximum: Maximum, islands: Islands) -> tuple[str, ...]:
+def notes_on(
+    programs: Programs, maximum: Maximum, islands: Islands, restarted: bool
+) -> tuple[str, ...]:
     notes = list(_on_the_search(programs, maximum, islands.loglik))
     if islands.status != Status.OK:
         notes.append(islands.status.message)
@@ -22,22 +24,25 @@ def notes_on(programs: Programs, maximum: Maximum, islands: Islands) -> tuple[st
             "The proposal suits these parameters poorly, so the log-likelihood is probably too "
             "low, and its Monte Carlo error and the bands too narrow."
         )
+    if restarted:
+        notes.append("The given start led to a lower maximum on a boundary, so it was set aside.")
     return tuple(notes)
 
 
 def _on_the_search(programs: Programs, maximum: Maximum, loglik: float) -> Iterator[str]:
     coordinates = programs.coordinates
     entries, _ = coordinates.natural(maximum.point.position)
+    params = coordinates.unflatten(entries)
     if not maximum.converged:
-        runaway = programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed)
+        runaway = programs.model.runaway(params, coordinates.fixed)
         yield runaway or (
             "The search did not reach a maximum, so these values are only where it stopped. "
             "Try other starting values, fix a parameter, or fit a smaller model."
         )
         if runaway is None:
-            yield from programs.model.cautions(converged=False)
+            yield from programs.model.cautions(params, coordinates.fixed, converged=False)
         return
-    yield from programs.model.cautions(converged=True)
+    yield from programs.model.cautions(params, coordinates.fixed, converged=True)
     free = np.flatnonzero(coordinates.is_free)
     for i, towards in zip(free[maximum.flat], maximum.towards[maximum.flat], strict=True):
         label = coordinates.labels[i]

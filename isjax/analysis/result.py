@@ -57,7 +57,7 @@ class Fit:
 
     @property
     def mc_errors(self) -> dict[str, Any]:
-        """How far the estimates would move with another seed, as standard deviations."""
+        """How far simulation has moved the estimates from the exact maximum, as standard errors."""
         return self._coordinates.unflatten(np.sqrt(np.diag(self._simulation_covariance)))
 
     @property
@@ -131,8 +131,8 @@ class Fit:
         reach = NormalDist().inv_cdf(_upper_quantile(level))
         errors = np.sqrt(np.diag(self._covariance))
         bounds = np.full((len(errors), 2), np.nan)
-        for i in np.flatnonzero(np.isfinite(errors)):
-            link, value = self._coordinates.links[i], self._entries[i]
+        for i in np.flatnonzero(np.isfinite(errors)).tolist():
+            link, value = self._coordinates.range_of(i), self._entries[i]
             width = reach * errors[i] / link.slope(value)
             bounds[i] = [link.natural(link.free(value) + side) for side in (-width, width)]
         return bounds

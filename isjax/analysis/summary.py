@@ -65,7 +65,9 @@ def _cells(row: "pd.Series[Any]") -> list[str]:
     decimals = max(0, 2 - math.floor(math.log10(row["std_error"])))
     columns = "estimate", "std_error", "lower", "upper"
     cells = [f"{row[c]:.{decimals}f}" if abs(row[c]) < 1e7 else f"{row[c]:.3g}" for c in columns]
-    return [*cells, np.format_float_positional(row["mc_error"], 1, fractional=False, trim="-")]
+    # An error far below the last digit shown is rounding, or as good as that.
+    mc_error = round(row["mc_error"], decimals + 3)
+    return [*cells, np.format_float_positional(mc_error, 1, fractional=False, trim="-")]
 
 
 def _extent(observations: pd.Series) -> str:

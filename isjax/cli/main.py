@@ -99,7 +99,8 @@ def sv(
         ),
     ] = None,
     max_draws: Annotated[
-        int, Option(min=2, help="The most draws that the search may use.", rich_help_panel=_SEARCH)
+        int,
+        Option(min=128, help="The most draws that the search may use.", rich_help_panel=_SEARCH),
     ] = 4096,
     seed: Annotated[
         int, Option(min=0, help="It decides all the draws.", rich_help_panel=_SEARCH)

@@ -110,6 +110,21 @@ def backward(
     return Sampler(Move(centre[0], kernel, normaliser), Move(following, *later))
 
 
+def tilts_of(sampler: Sampler) -> Quadratic:
+    """The tilt of every state, by undoing `integrate`."""
+
+    def undone(move: Move) -> Quadratic:
+        offset, gain, precision = move.kernel
+        pulls = gain * precision[:, None]
+        return move.normaliser.plus(Quadratic(dot(offset, pulls), matmul(gain.T, pulls)))
+
+    return jax.tree.map(
+        lambda first, later: jnp.concatenate([first[None], later[:-1]]),
+        undone(sampler.initial),
+        jax.vmap(undone)(sampler.later),
+    )
+
+
 def tilt_from_site(system: System, step: Step, site: Quadratic) -> Quadratic:
     """A step of the backward information filter, for a site in s_t - s_t(centre).
 

@@ -21,6 +21,10 @@ REPEATS = 12
 PROBE_MOVE, FLAT_LOSS = 3.0, 0.01
 # Out here, a parameter is as good as on its bound.
 FAR = 12.0
+# Near a bound the gradient vanishes, whether or not the likelihood is higher at these values.
+ORDINARY = (-5.0, -3.5, -2.0, 0.0, 2.0, 4.0)
+# Less curvature than this is a standard error of seven, which spans a parameter's whole range.
+RIDGE_CURVATURE = 0.02
 
 
 class Maximum(NamedTuple):
@@ -62,9 +66,9 @@ def maximise(
     `should_stop` sees every step with its number of batches, and may abandon the search.
     """
     point = max(objective.at_each(starts), key=lambda point: point.value)
-    start, curvature = point.position, None
+    curvature = None
     while True:
-        result, curvature = _search(objective, point, curvature, start, should_stop)
+        result, curvature = _search(objective, point, curvature, should_stop)
         if (
             not result.converged
             or result.error_share <= ERROR_SHARE
@@ -81,7 +85,6 @@ def _search(
     objective: Objective,
     point: Point,
     curvature: Matrix | None,
-    start: Vector,
     should_stop: Callable[[Point, int], bool],
 ) -> tuple[Maximum, Matrix | None]:
     """Rounds of L-BFGS, each in the basis that the latest curvature gives."""
@@ -99,7 +102,7 @@ def _search(
             break
         curvature = objective.curvature(point)
         if np.linalg.norm(_basis(curvature).T @ point.gradient) < TOLERANCE:
-            found = _examine(objective, point, curvature, start)
+            found = _examine(objective, point, curvature)
             if isinstance(found, Maximum):
                 return found, curvature
             point = found
@@ -116,24 +119,23 @@ def _basis(curvature: Matrix) -> Matrix:
     return vectors / np.sqrt(np.maximum(np.abs(values), 1))
 
 
-def _examine(
-    objective: Objective, point: Point, curvature: Matrix, start: Vector
-) -> Maximum | Point:
+def _examine(objective: Objective, point: Point, curvature: Matrix) -> Maximum | Point:
     """What a stationary point is: a maximum, or else the best point found near it."""
     size = point.position.size
     if not np.isfinite(curvature).all():
         return point
     flat, towards = np.zeros(size, bool), np.zeros(size, int)
     for i in np.flatnonzero(np.diag(curvature) < 1).tolist():
-        probes = _probes(objective, point.position, i, start[i])
+        probes = _probes(objective, point.position, i)
         gains = np.array([probe.value - point.value for probe in probes])
         if gains.max() > FLAT_LOSS:
             return probes[int(gains.argmax())]
         down, up, far_down, far_up, *others = gains > -FLAT_LOSS
         flat[i] = down or up
         if flat[i] and not (far_down and far_up and all(others)):
-            outwards = np.sign(point.position[i] - start[i])
+            outwards = np.sign(point.position[i])
             towards[i] = outwards if far_down and far_up else int(far_up) - int(far_down)
+    flat = _with_ridges(flat, curvature)
     block = np.ix_(~flat, ~flat)
     values, vectors = np.linalg.eigh(curvature[block])
     if (values <= 0).any():
@@ -144,16 +146,25 @@ def _examine(
         return best if best.value > point.value else point
     covariance, simulation = np.full((2, size, size), np.nan)
     inverse = covariance[block] = (vectors / values) @ vectors.T
-    noise = objective.gradient_covariance(point.position, max(REPEATS, objective.batches))
+    noise = objective.gradient_covariance(point, max(REPEATS, objective.batches))
     simulation[block] = inverse @ noise[block] @ inverse
     return Maximum(point, covariance, simulation, flat, towards, True, objective.batches)
 
 
-def _probes(objective: Objective, position: Vector, i: int, start: float) -> list[Point]:
-    """Move one coordinate: down and up, far down and up, and back towards its start."""
+def _probes(objective: Objective, position: Vector, i: int) -> list[Point]:
+    """Move one coordinate: down and up, far down and up, and to ordinary values."""
     own = position[i]
     near, far = (own - PROBE_MOVE, own + PROBE_MOVE), (min(own, -FAR), max(own, FAR))
-    # Halfway back is where a gain would lie if the search overshot to a bound.
-    back = start, (own + start) / 2
     is_moved = np.arange(position.size) == i
-    return objective.at_each(np.where(is_moved, x, position) for x in (*near, *far, *back))
+    return objective.at_each(np.where(is_moved, x, position) for x in (*near, *far, *ORDINARY))
+
+
+def _with_ridges(flat: Bool[np.ndarray, " n"], curvature: Matrix) -> Bool[np.ndarray, " n"]:
+    """Also hold a coordinate of each level ridge: the first, since later ones may depend on it."""
+    flat = flat.copy()
+    while (kept := np.flatnonzero(~flat)).size:
+        values, vectors = np.linalg.eigh(curvature[np.ix_(kept, kept)])
+        if abs(values[0]) > RIDGE_CURVATURE:
+            break
+        flat[kept[np.argmax(abs(vectors[:, 0]) > 0.05)]] = True
+    return flat

@@ -25,18 +25,22 @@ class Batch(Protocol):
 
 @dataclass(frozen=True)
 class Objective:
-    """More draws are more batches of one shape, so they compile nothing new."""
+    """More draws are more batches of one shape, so they compile nothing new.
+
+    With `average_logs`, each batch is unbiased for the log-likelihood, and not for the likelihood.
+    """
 
     batch: Batch
     batches: int
     pool: Executor
+    average_logs: bool = False
 
     def __call__(self, position: Vector) -> Point:
         return self.at_each([position])[0]
 
     def at_each(self, positions: Iterable[Vector]) -> list[Point]:
         pending = [(position, self._submit(position, 0, self.batches)) for position in positions]
-        return [_pooled(position, *collect()) for position, collect in pending]
+        return [self._pooled(position, *collect()) for position, collect in pending]
 
     def curvature(self, point: Point) -> Matrix:
         """Minus the Hessian, by differences of the gradient. NaN where that cannot be had."""
@@ -44,12 +48,18 @@ class Objective:
         rows = np.array([p.gradient - point.gradient for p in self.at_each(point.position + steps)])
         return -(rows + rows.T) / (2 * DIFFERENCE_STEP)
 
-    def gradient_covariance(self, position: Vector, repeats: int) -> Matrix:
-        """The Monte Carlo covariance of the gradient, from batches that the search has not seen."""
-        values, gradients = self._submit(position, self.batches, repeats)()
-        shares = softmax(values)
+    def gradient_covariance(self, point: Point, repeats: int) -> Matrix:
+        """The Monte Carlo covariance of the gradient, from batches that the search has not seen.
+
+        Their spread and their distance from the search's own gradient both estimate it, and count
+        equally. Only the distance shows a rare, large weight among the search's own draws.
+        """
+        values, gradients = self._submit(point.position, self.batches, repeats)()
+        shares = self._shares(values)
         terms = shares[:, None] * (gradients - shares @ gradients)
-        return terms.T @ terms / (1 - shares @ shares) * repeats / self.batches
+        spread = terms.T @ terms / (1 - shares @ shares) * repeats / self.batches
+        distance = shares @ gradients - point.gradient
+        return (spread + np.outer(distance, distance) / (1 + self.batches / repeats)) / 2
 
     def _submit(
         self, position: Vector, first: int, count: int
@@ -62,9 +72,11 @@ class Objective:
 
         return collect
 
+    def _shares(self, values: Vector) -> Vector:
+        return softmax(0 * values if self.average_logs else values)
 
-def _pooled(position: Vector, values: Vector, gradients: Matrix) -> Point:
-    if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
-        return Point(position, -np.inf, np.full_like(position, np.nan))
-    value = float(logsumexp(values) - np.log(values.size))
-    return Point(position, value, softmax(values) @ gradients)
+    def _pooled(self, position: Vector, values: Vector, gradients: Matrix) -> Point:
+        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+            return Point(position, -np.inf, np.full_like(position, np.nan))
+        value = values.mean() if self.average_logs else logsumexp(values) - np.log(values.size)
+        return Point(position, float(value), self._shares(values) @ gradients)

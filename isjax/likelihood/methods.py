@@ -14,7 +14,7 @@ from isjax.likelihood.importance import Noise
 from isjax.proposals.laplace import LaplaceSweep
 from isjax.proposals.quadrature import QuadratureSweep
 from isjax.proposals.refine import Stopping, Sweep
-from isjax.proposals.simulation import SimulationSweep
+from isjax.proposals.simulation import SimulationSweep, WeightedSweep
 
 DEFAULT_DRAWS = 128
 # An optimiser needs a value that is smooth in the parameters, so the proposal must have settled.
@@ -34,6 +34,10 @@ class ImportanceSampling(ABC):
     def __post_init__(self) -> None:
         _require_pairs("draws", self.draws)
         _require_count("max_iterations", self.max_iterations, 1)
+
+    @property
+    def _corrects_bias(self) -> bool:
+        return False
 
     @abstractmethod
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep: ...
@@ -88,11 +92,7 @@ class NAIS(QuadratureEIS):
     """
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
-        if not system.linear:
-            raise ValueError(
-                "NAIS needs states that move linearly, and in this model they do not (leverage "
-                "has that effect). Use QuadratureEIS, which extends it, or ParticleEIS."
-            )
+        _require_linear("NAIS", system, "QuadratureEIS")
         return super()._sweep(system, key)
 
 
@@ -116,13 +116,46 @@ class EIS(ImportanceSampling):
         _require_pairs("fit_draws", self.fit_draws)
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
-        noise = Noise.from_key(key, system, self.fit_draws)
-        later = noise.later.rows(system.length)[:, : system.shock_counts[1]]
-        return SimulationSweep(Shocks(with_antithetics(noise.initial), with_antithetics(later)))
+        return SimulationSweep(_common_normals(system, key, self.fit_draws))
 
     def _stopping(self) -> Stopping:
         # The first paths come from a cruder sampler, so the first fits to them are tempered.
         return super()._stopping()._replace(first_steps=(0.5, 0.75))
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class MEIS(ImportanceSampling):
+    """The modified EIS of Koopman and Nguyen, fitted on simulated signals of linear states.
+
+    Args:
+        draws: The number of paths, antithetic partners included, so it is even.
+        fit_draws: The number of paths in the regressions, as in `EIS`.
+        weighted: Whether each period's regression is weighted by that period's importance weights.
+        bias_correction: Whether to add half the estimated variance, which offsets part of the bias
+            of the log-likelihood. The likelihood is then biased, so it must not drive a sampler.
+        max_iterations: The most sweeps that the proposal may take to settle.
+    """
+
+    _: KW_ONLY
+    fit_draws: int = 64
+    weighted: bool = True
+    bias_correction: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_pairs("fit_draws", self.fit_draws)
+        if self.bias_correction and self.draws < 4:
+            raise ValueError("bias_correction estimates a variance, which takes at least 4 draws.")
+
+    @property
+    def _corrects_bias(self) -> bool:
+        return self.bias_correction
+
+    def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
+        _require_linear("MEIS", system, "EIS")
+        normals = _common_normals(system, key, self.fit_draws)
+        return WeightedSweep(normals) if self.weighted else SimulationSweep(normals)
 
 
 @jax.tree_util.register_static
@@ -164,6 +197,20 @@ class ParticleEIS:
 
 
 Method = ImportanceSampling | ParticleEIS
+
+
+def _common_normals(system: System, key: PRNGKeyArray, draws: int) -> Shocks:
+    noise = Noise.from_key(key, system, draws)
+    later = noise.later.rows(system.length)[:, : system.shock_counts[1]]
+    return Shocks(with_antithetics(noise.initial), with_antithetics(later))
+
+
+def _require_linear(name: str, system: System, extension: str) -> None:
+    if not system.linear:
+        raise ValueError(
+            f"{name} needs states that move linearly, and in this model they do not (leverage has "
+            f"that effect). Use {extension}, which extends it, or ParticleEIS."
+        )
 
 
 def _require_count(name: str, value: Any, least: int) -> None:

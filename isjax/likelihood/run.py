@@ -47,7 +47,10 @@ def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> W
     log_weights, _ = draw_paths(system, sampler, noise)
     frozen = jax.lax.stop_gradient(log_weights)
     squared_error = jnp.maximum(weights.sample_variance(frozen), weights.lognormal_error(frozen))
-    return Weighed(weights.log_mean(log_weights), squared_error, weights.effective_size(frozen))
+    value = weights.log_mean(log_weights)
+    if method._corrects_bias:
+        value += weights.sample_variance(log_weights) / 2
+    return Weighed(value, squared_error, weights.effective_size(frozen))
 
 
 def smoothed_signals(

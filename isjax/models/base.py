@@ -47,6 +47,8 @@ class Model(ABC):
         """Why there is no maximum to find, if a search that got here is heading for infinity."""
         return None
 
-    def cautions(self, converged: bool) -> list[str]:
-        """What it is about the data that may have misled a fit."""
+    def cautions(
+        self, params: dict[str, Any], fixed: Collection[str], converged: bool
+    ) -> list[str]:
+        """What may have misled a fit that ended here."""
         return []

@@ -133,6 +133,13 @@ class Coordinates:
             position.append(link.free(entries[i]))
         return np.array(position)
 
+    def range_of(self, i: int) -> Link:
+        """The values that an entry can take beside the fixed ones."""
+        entries = [
+            self.fixed.get(k, link.upper) for k, link in zip(self.labels, self.links, strict=True)
+        ]
+        return self._link(i, np.array(entries))
+
     def bound(self, i: int, upper: bool, entries: Vector) -> str:
         """One end of an entry's range, in words."""
         if upper and self._follows[i]:

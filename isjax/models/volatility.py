@@ -17,13 +17,10 @@ from isjax.gaussian.system import System
 from isjax.models.base import Model
 from isjax.models.parameters import Parameter, Params
 from isjax.models.returns import as_returns
+from isjax.models.volatility_advice import cautions, runaway
 from isjax.models.volatility_equations import volatility_system
 
 MAX_FACTORS = 2
-# At this size, one shock multiplies the variance by 150. No series of returns moves like that.
-RUNAWAY_SIGMA = 5.0
-# The shares of zeros that are worth a word after a fit that failed, and after any fit.
-SOME_ZEROS, MANY_ZEROS = 0.01, 0.1
 _STARTING_PHI: dict[int, list[tuple[float, ...]]] = {
     1: [(0.5,), (0.9,), (0.98,)],
     2: [(0.9, 0.3), (0.98, 0.5), (0.99, 0.9)],
@@ -106,12 +103,7 @@ class StochasticVolatility(Model):
         )
 
     def system(self, params: Params) -> System:
-        if self.returns.ndim != 1:
-            raise ValueError(
-                f"The model holds a batch of series, of shape {self.returns.shape}: "
-                "map over it with jax.vmap."
-            )
-        return volatility_system(jnp.asarray(self.returns, dtype=float), params)
+        return volatility_system(jnp.asarray(self._one_series(), dtype=float), params)
 
     def has_valid_data(self) -> Bool[Array, ""]:
         return ~jnp.isinf(self.returns).any()
@@ -123,7 +115,7 @@ class StochasticVolatility(Model):
         return f"Stochastic volatility: {factors}, {self.errors} errors{leverage}"
 
     def observations(self) -> pd.Series:
-        return pd.Series(np.asarray(self.returns, dtype=float), self.index, name="return")
+        return pd.Series(np.asarray(self._one_series(), dtype=float), self.index, name="return")
 
     def starts(self) -> list[dict[str, Any]]:
         returns = self.observations().dropna().to_numpy()
@@ -145,23 +137,17 @@ class StochasticVolatility(Model):
         return {"mean": float((self.observations() - self.observations().median()).abs().mean())}
 
     def runaway(self, params: dict[str, Any], fixed: Collection[str]) -> str | None:
-        zeros = int((self.observations() == 0).sum())
-        labels = next(p.labels for p in self.parameters if p.name == "sigma")
-        sigmas = zip(labels, np.ravel(params["sigma"]), strict=True)
-        if zeros == 0 or all(label in fixed or sigma < RUNAWAY_SIGMA for label, sigma in sigmas):
-            return None
-        return (
-            f"The fit drifted towards an infinite sigma, where the likelihood is unbounded because "
-            f"{zeros} of the returns are exactly zero. If those are days without trading, mark "
-            "them as missing; otherwise fix sigma, or use returns over a longer interval."
-        )
+        return runaway(self.observations(), params, fixed)
 
-    def cautions(self, converged: bool) -> list[str]:
-        share = float((self.observations().dropna() == 0).mean())
-        if share < (MANY_ZEROS if converged else SOME_ZEROS):
-            return []
-        return [
-            f"{share:.0%} of the returns are exactly zero. They make the likelihood unbounded, and "
-            "a fit drifts towards a large sigma. If those are days without trading, mark them as "
-            "missing."
-        ]
+    def cautions(
+        self, params: dict[str, Any], fixed: Collection[str], converged: bool
+    ) -> list[str]:
+        return list(cautions(self.observations(), params, fixed, converged))
+
+    def _one_series(self) -> Float[Array | np.ndarray, " time"]:
+        if self.returns.ndim != 1:
+            raise ValueError(
+                f"The model holds a batch of series, of shape {self.returns.shape}. Map the "
+                "likelihood over it with jax.vmap, or fit the series one by one."
+            )
+        return self.returns

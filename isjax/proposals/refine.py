@@ -20,7 +20,7 @@ MODE_TOLERANCE = 1e-2
 class Sweep(Protocol):
     """A pass forwards to see where a sampler puts its states, and one back to refit it there.
 
-    It must be a pytree.
+    It must be a pytree. If its survey reads more than the kernels, it sets `reads_normalisers`.
     """
 
     def survey(self, system: System, sampler: Sampler, /) -> PyTree: ...
@@ -45,7 +45,7 @@ def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, I
     start, found = find_mode(system, MODE_TOLERANCE)
 
     def residual_of(sampler: Sampler) -> tuple[Sampler, Array]:
-        refitted = _swept(system, sweep, sampler)
+        refitted = backward(system, sampler.centre, sweep.fit_tilt, sweep.survey(system, sampler))
         change = jax.tree.map(jnp.subtract, refitted, sampler)
         return change, _size(change.kernels, sampler.kernels)
 
@@ -62,14 +62,24 @@ def with_exact_derivatives(
 ) -> Sampler:
     """The settled sampler, with the derivatives of the fixed point."""
 
-    def update(inputs: tuple[System, Sweep, Sampler], kernels: tuple[Kernel, Kernel]) -> PyTree:
+    # Leaving the normalisers out, where they do not feed back, makes the solve much cheaper.
+    whole = getattr(sweep, "reads_normalisers", False)
+
+    def part(sampler: Sampler) -> PyTree:
+        return sampler if whole else sampler.kernels
+
+    def completed(own: PyTree, sampler: Sampler) -> Sampler:
+        return own if whole else sampler.with_kernels(own)
+
+    def update(inputs: tuple[System, Sweep, Sampler], own: PyTree) -> PyTree:
         system, sweep, sampler = inputs
-        return _swept(system, sweep, sampler.with_kernels(kernels)).kernels
+        surveyed = sweep.survey(system, completed(own, sampler))
+        return part(backward(system, sampler.centre, sweep.fit_tilt, surveyed))
 
     tolerance = _attainable(stopping.tolerance, system)
     inputs = (system, sweep, sampler)
-    kernels = fixed_point(update, tolerance, stopping.max_iterations, inputs, sampler.kernels)
-    return sampler.with_kernels(kernels)
+    solved = fixed_point(update, tolerance, stopping.max_iterations, inputs, part(sampler))
+    return completed(solved, sampler)
 
 
 def with_rough_derivatives(system: System, sweep: Sweep, sampler: Sampler) -> Sampler:
@@ -87,10 +97,6 @@ def with_rough_derivatives(system: System, sweep: Sweep, sampler: Sampler) -> Sa
             refitted.kernels,
         )
     )
-
-
-def _swept(system: System, sweep: Sweep, sampler: Sampler) -> Sampler:
-    return backward(system, sampler.centre, sweep.fit_tilt, sweep.survey(system, sampler))
 
 
 def _size(changes: tuple[Kernel, ...], kernels: tuple[Kernel, ...]) -> Float[Array, ""]:

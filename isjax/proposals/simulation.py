@@ -1,20 +1,22 @@
-"""Regression on simulated paths: the EIS of Richard and Zhang.
+"""Regression on simulated paths: the EIS of Richard and Zhang, and the modified EIS.
 
-This is Algorithm 1 of Scharth and Kohn, "Particle efficient importance sampling".
+They are Algorithm 1 of Scharth and Kohn, "Particle efficient importance sampling", and section 3.3
+of Koopman and Nguyen, "Fast efficient importance sampling by state space methods".
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from isjax.gaussian.backward import Sampler, Step
+from isjax.gaussian.backward import Move, Sampler, Step, tilts_of
 from isjax.gaussian.forward import Moments, simulate
 from isjax.gaussian.normals import Shocks
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.small import matmul, root_and_whitener
-from isjax.gaussian.system import System, over_draws
+from isjax.gaussian.system import Period, System, over_draws
 from isjax.proposals.regression import Design, regressed_tilt
 
 
@@ -27,39 +29,79 @@ class SimulationSweep(NamedTuple):
         return simulate(system, sampler, self.normals)[0]
 
     def fit_tilt(self, system: System, step: Step, states: Float[Array, "m draws"]) -> Quadratic:
-        points = over_draws(system.signal_at)(states, step.period) if system.linear else states
-        return regressed_tilt(system, step, _design(points))
+        return _fitted(system, step, states, jnp.full_like(states[0], 1 / states.shape[1]))
 
 
-def _sample_moments(points: Float[Array, "d points"]) -> Moments:
+class WeightedSweep(NamedTuple):
+    """The same, with each path weighted in each period by its importance weight in that period."""
+
+    normals: Shocks
+
+    @property
+    def reads_normalisers(self) -> bool:
+        return True
+
+    def survey(self, system: System, sampler: Sampler) -> tuple[Array, Array]:
+        def shares(
+            states: Array, period: Period, centre: Array, tilt: Quadratic, following: Move
+        ) -> Array:
+            means = over_draws(system.mean_at)(states, period)
+            log_weights = (
+                over_draws(system.evidence)(states, period)
+                + following.normaliser.at(means - following.centre[:, None])
+                - tilt.at(states - centre[:, None])
+            )
+            return jax.nn.softmax(log_weights)
+
+        states, _ = simulate(system, sampler, self.normals)
+        return states, jax.vmap(shares)(
+            states, system.periods, sampler.centre, tilts_of(sampler), sampler.later
+        )
+
+    def fit_tilt(self, system: System, step: Step, surveyed: tuple[Array, Array]) -> Quadratic:
+        return _fitted(system, step, *surveyed)
+
+
+def _fitted(
+    system: System, step: Step, states: Float[Array, "m draws"], shares: Float[Array, " draws"]
+) -> Quadratic:
+    points = over_draws(system.signal_at)(states, step.period) if system.linear else states
+    return regressed_tilt(system, step, _design(points, shares))
+
+
+def _sample_moments(points: Float[Array, "d points"], shares: Float[Array, " points"]) -> Moments:
     # Measured from the first point, a component that does not vary has a variance of exactly zero.
     offsets = points - points[:, :1]
-    mean = offsets.mean(axis=1)
-    return Moments(points[:, 0] + mean, _mean_products(offsets - mean[:, None]))
+    mean = (offsets * shares[None]).sum(axis=1)
+    return Moments(points[:, 0] + mean, _mean_products(offsets - mean[:, None], shares))
 
 
-def _mean_products(rows: Float[Array, "d points"]) -> Float[Array, "d d"]:
-    return (rows[:, None] * rows[None]).mean(axis=-1)
+def _mean_products(
+    rows: Float[Array, "d points"], shares: Float[Array, " points"]
+) -> Float[Array, "d d"]:
+    return (rows[:, None] * (rows * shares[None])[None]).sum(axis=-1)
 
 
-def _design(points: Float[Array, "d points"]) -> Design:
-    """Ordinary least squares. Standardised points keep the normal equations well conditioned."""
+def _design(points: Float[Array, "d points"], shares: Float[Array, " points"]) -> Design:
+    """Weighted least squares. Standardising keeps the normal equations well conditioned."""
     size, count = points.shape
     first, second = np.triu_indices(size)
     # Antithetic partners have nearly the same squares, so only one of them informs a curvature.
     least = 2 * (len(first) + 2)
     if count < least:
         raise ValueError(
-            f"EIS fits {1 + size + len(first)} coefficients in each period of this model, so "
+            f"The method fits {1 + size + len(first)} coefficients in each period of this model, so "
             f"fit_draws must be at least {least}; got {count}."
         )
-    mean, covariance = _sample_moments(points)
+    mean, covariance = _sample_moments(points, shares)
     _, whitener = root_and_whitener(covariance)
     standard = matmul(whitener, points - mean[:, None])
     products = jnp.stack([standard[i] * standard[j] for i, j in zip(first, second, strict=True)])
-    regressors = jnp.concatenate([standard, products - products.mean(axis=1, keepdims=True)])
-    _, inverse_root = root_and_whitener(_mean_products(regressors))
-    coefficients = matmul(inverse_root.T, matmul(inverse_root, regressors)) / count
+    regressors = jnp.concatenate(
+        [standard, products - (products * shares[None]).sum(axis=1, keepdims=True)]
+    )
+    _, inverse_root = root_and_whitener(_mean_products(regressors, shares))
+    coefficients = matmul(inverse_root.T, matmul(inverse_root, regressors)) * shares[None]
     # The coefficient of z_i z_j is -curvature[i, j] off the diagonal, and half that on it.
     placement = np.zeros((len(first), size, size))
     placement[np.arange(len(first)), first, second] = -1

@@ -96,8 +96,11 @@ def test_fractions_and_percentages_give_one_fit(fit):
     np.testing.assert_allclose(100 * other.volatility(), fit.volatility(), rtol=1e-3)
 
 
-def test_a_far_start_reaches_the_same_maximum(fit):
-    other = isjax.fit(MODEL, start={"c": 4, "phi": -0.3, "sigma": 0.02})
+@pytest.mark.parametrize(
+    "start", [{"c": 4, "phi": -0.3, "sigma": 0.02}, {"sigma": 1e-6}, {"phi": -0.999999}]
+)
+def test_a_far_start_reaches_the_same_maximum(fit, start):
+    other = isjax.fit(MODEL, start=start)
     for name, error in fit.std_errors.items():
         assert other.params[name] == pytest.approx(fit.params[name], abs=0.1 * error)
 
@@ -136,6 +139,17 @@ def test_a_fit_that_drifts_on_zeros_says_so(share):
     assert np.isnan(list(fit.std_errors.values())).all()
 
 
+def test_zeros_are_not_blamed_when_sigma_is_fixed():
+    assert isjax.fit(with_zeros(0.3), fixed={"sigma": 0.2}).notes == ()
+
+
+def test_a_parameter_without_effect_is_named():
+    fit = isjax.fit(MODEL, fixed={"sigma": 0})
+    assert fit.converged
+    assert "do not identify phi" in fit.notes[0]
+    assert fit.params["c"] == pytest.approx(np.log((Y**2).mean()), abs=1e-3)
+
+
 def test_constant_volatility_ends_on_the_boundary():
     y = np.random.default_rng(0).choice([-1.0, 1.0], MEDIUM)
     fit = isjax.fit(models.sv(y))
@@ -168,6 +182,8 @@ def test_the_plot_draws_the_volatility_on_the_dates(fit):
         (MODEL, {"start": {"sigma": 0}}, "on its bound"),
         (MODEL, {"fixed": {"c": 0}, "start": {"c": 1}}, "both"),
         (MODEL, {"fixed": {"c": -2000, "sigma": 0}}, "cannot be evaluated"),
+        (MODEL, {"max_draws": 16}, "at least 128"),
+        (jax.vmap(models.sv)(np.stack([Y, Y])), {}, "batch of series"),
         (MODEL, {"seed": -1}, "seed"),
         (models.sv(Y, factors=2), {"fixed": {"phi": [0.5, 0.9]}}, "must be above"),
         (models.sv(np.zeros(30)), {}, "do not vary"),

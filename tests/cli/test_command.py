@@ -53,9 +53,9 @@ def test_the_demo_model_prints_a_table_and_saves_a_plot(tmp_path):
     assert result.exit_code == 0
     assert "5,797 observations, 1990-01-02 to 2012-12-31" in result.stdout
     assert "Maximising" in result.stderr
-    # The estimates of Scharth and Kohn, at which the log-likelihood is -7703.641.
-    for label, published in {"phi[0]": 0.994, "phi[1]": 0.871, "rho[0]": -0.49}.items():
-        assert float(rows[label][0]) == pytest.approx(published, abs=float(rows[label][1]) / 2)
+    # A point near the maximum, at which the exact log-likelihood is -7703.641.
+    for label, near in {"phi[0]": 0.994, "phi[1]": 0.871, "rho[0]": -0.49}.items():
+        assert float(rows[label][0]) == pytest.approx(near, abs=float(rows[label][1]) / 2)
     assert -7703.641 < float(rows["Log-likelihood"][0]) < -7700
     assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
 

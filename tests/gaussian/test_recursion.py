@@ -30,6 +30,7 @@ def posterior(system, method):
         (isjax.NAIS(), 6, 5, 2, True),
         (isjax.SPDK(), 18, 2, 1, True),
         (isjax.QuadratureEIS(), 3, 1, 1, False),
+        (isjax.MEIS(), 3, 2, 2, True),
         (isjax.EIS(), 2, 3, 2, False),
     ],
 )

@@ -72,3 +72,13 @@ def test_a_function_without_a_maximum_does_not_converge():
     result = search(lambda x, _: (x.sum(), np.ones(2)))
     assert not result.converged
     assert np.isnan(result.covariance).all()
+
+
+def test_a_level_ridge_is_blamed_on_its_first_coordinate():
+    def batch(x, _):
+        gap = x[1] + 2 * x[0] - 1
+        return -50 * gap**2, -100 * gap * np.array([2.0, 1.0])
+
+    result = search(batch)
+    assert (result.converged, result.flat.tolist()) == (True, [True, False])
+    assert result.covariance[1, 1] == pytest.approx(0.01)

@@ -25,7 +25,7 @@ def flat(tree):
     [
         (FULL, isjax.QuadratureEIS(16)),
         (PLAIN, isjax.SPDK(16)),
-        (PLAIN, isjax.EIS(16, fit_draws=16)),
+        (PLAIN, isjax.MEIS(16, fit_draws=32, bias_correction=True)),
     ],
 )
 def test_gradient_and_hessian_match_finite_differences(params, method):

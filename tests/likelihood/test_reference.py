@@ -12,13 +12,14 @@ METHODS = {
     "quadrature": isjax.QuadratureEIS(),
     "nais": isjax.NAIS(),
     "eis": isjax.EIS(),
+    "meis": isjax.MEIS(),
     "spdk": isjax.SPDK(),
 }
 PAIRS = [
     (case, method)
     for case, (_, params, _) in CASES.items()
     for method in METHODS
-    if method != ("nais" if "rho" in params else "quadrature")
+    if method not in (("nais", "meis") if "rho" in params else ("quadrature",))
 ]
 
 

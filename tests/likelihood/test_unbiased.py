@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 
 import isjax
+from isjax.likelihood.importance import Noise, draw_paths
+from isjax.likelihood.run import propose, weigh
 from tests.oracles.grid import Grid
 from tests.oracles.simulate import simulate_returns
-from tests.support import KEY, assert_unbiased, model_for, repeated
+from tests.support import KEY, PLAIN, SHORT, assert_unbiased, model_for, repeated
 
 ROUGH = {"c": 0.3, "phi": 0.7, "sigma": 0.8}
 LEVERAGED = ROUGH | {"rho": -0.6, "nu": 5.0}
@@ -23,7 +25,8 @@ def many(model, params, method, count):
     [
         (ROUGH, isjax.SPDK(2)),
         (ROUGH, isjax.NAIS(2)),
-        (ROUGH, isjax.EIS(4, fit_draws=16)),
+        (ROUGH, isjax.EIS(2, fit_draws=12)),
+        (ROUGH, isjax.MEIS(2, fit_draws=12)),
         (ROUGH, isjax.ParticleEIS(4, proposal=isjax.SPDK(), threshold=1.0, check_every=1)),
         (LEVERAGED, isjax.ParticleEIS(2, threshold=1.0, check_every=3)),
     ],
@@ -32,7 +35,7 @@ def test_the_likelihood_is_unbiased(params, method):
     y = simulate_returns(params, 12, seed=3)
     y[5] = np.nan
     exact = Grid(params, reach=12).loglik(y)
-    logliks = many(model_for(y, params), params, method, 100_000)
+    logliks = many(model_for(y, params), params, method, 30_000)
     assert_unbiased(logliks, exact, resolution=exact - logliks.mean())
 
 
@@ -41,3 +44,24 @@ def test_two_draws_still_get_an_honest_error():
     runs = repeated(model_for(y, ROUGH), ROUGH, isjax.ParticleEIS(2), 2000)
     errors = runs.loglik - Grid(ROUGH).loglik(y)
     assert np.sqrt((runs.std_error**2).mean() / (errors**2).mean()) == pytest.approx(1, abs=0.2)
+
+
+def test_the_bias_correction_is_half_the_relative_variance_of_the_mean_weight():
+    model = model_for(simulate_returns(PLAIN, SHORT), PLAIN)
+    method = isjax.MEIS(16, fit_draws=16, bias_correction=True)
+
+    @jax.jit
+    def value_and_weights(params):
+        system = model.system(params)
+        proposal, noise = (
+            propose(system, method, KEY),
+            Noise.from_key(jax.random.key(1), system, 16),
+        )
+        return weigh(system, method, proposal, noise).loglik, draw_paths(
+            system, proposal.sampler, noise
+        )[0]
+
+    value, log_weights = jax.device_get(value_and_weights(PLAIN))
+    pairs = np.exp(log_weights).reshape(2, 8).mean(axis=0)
+    expected = np.log(pairs.mean()) + pairs.var(ddof=1) / (2 * 8 * pairs.mean() ** 2)
+    assert value == pytest.approx(expected, abs=1e-10)

@@ -31,3 +31,16 @@ def test_the_guess_makes_room_for_a_start(start):
     named = dict(zip(coordinates.labels, entries, strict=True))
     assert named["phi[0]"] > named["phi[1]"]
     assert {label: named[label] for label in start} == pytest.approx(start)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "label", "ends"),
+    [
+        ({}, "phi[1]", (-1, 1)),
+        ({"phi[1]": 0.9}, "phi[0]", (0.9, 1)),
+        ({"phi[0]": 0.5}, "phi[1]", (-1, 0.5)),
+    ],
+)
+def test_a_fixed_neighbour_narrows_the_range_for_intervals(fixed, label, ends):
+    coordinates = Coordinates(MODEL.parameters, fixed, {})
+    assert coordinates.range_of(coordinates.labels.index(label))[:2] == ends
