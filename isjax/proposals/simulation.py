@@ -90,8 +90,8 @@ def _design(points: Float[Array, "d points"], shares: Float[Array, " points"]) -
     least = 2 * (len(first) + 2)
     if count < least:
         raise ValueError(
-            f"The method fits {1 + size + len(first)} coefficients in each period of this model, so "
-            f"fit_draws must be at least {least}; got {count}."
+            f"The method fits {1 + size + len(first)} coefficients in each period of this model, "
+            f"so fit_draws must be at least {least}; got {count}."
         )
     mean, covariance = _sample_moments(points, shares)
     _, whitener = root_and_whitener(covariance)
