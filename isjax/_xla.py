@@ -1,6 +1,7 @@
 """The one piece of global state that isjax touches: a flag of XLA's CPU compiler."""
 
 import os
+from importlib.metadata import version
 
 # XLA compiles a loop as one kernel only if a pass through its body touches fewer bytes than this.
 _OPTION = "xla_cpu_small_while_loop_byte_threshold"
@@ -20,5 +21,7 @@ def with_fused_loops(flags: str) -> str:
 
 def fuse_loops() -> None:
     """Set the flag. XLA reads it at the first computation, and ignores later changes."""
-    if not os.environ.get("ISJAX_KEEP_XLA_FLAGS"):
+    # From jaxlib 0.12 on, the default threshold is high enough.
+    is_needed = tuple(map(int, version("jaxlib").split(".")[:2])) < (0, 12)
+    if is_needed and not os.environ.get("ISJAX_KEEP_XLA_FLAGS"):
         os.environ["XLA_FLAGS"] = with_fused_loops(os.environ.get("XLA_FLAGS", ""))

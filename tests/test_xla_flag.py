@@ -20,8 +20,13 @@ def test_the_user_s_flags_are_kept(before, after):
     assert with_fused_loops(before) == after
 
 
-def test_there_is_a_way_out(monkeypatch):
-    monkeypatch.setenv("ISJAX_KEEP_XLA_FLAGS", "1")
+@pytest.mark.parametrize(
+    ("jaxlib", "keep", "after"),
+    [("0.10.2", "", f"{OURS}4194304"), ("0.10.2", "1", ""), ("0.12.1", "", "")],
+)
+def test_only_an_old_jaxlib_gets_the_flag_and_there_is_a_way_out(monkeypatch, jaxlib, keep, after):
+    monkeypatch.setattr("isjax._xla.version", lambda _: jaxlib)
+    monkeypatch.setenv("ISJAX_KEEP_XLA_FLAGS", keep)
     monkeypatch.setenv("XLA_FLAGS", "")
     fuse_loops()
-    assert os.environ["XLA_FLAGS"] == ""
+    assert os.environ["XLA_FLAGS"] == after
