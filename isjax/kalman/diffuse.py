@@ -1,0 +1,139 @@
+"""The exact diffuse start: a regression of the innovations on the initial values' effects.
+
+The rank of that regression is judged once, on all the data, so neither a late first observation
+nor nearly collinear early ones disturb the likelihood or the smoother.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+from isjax.gaussian.small import dot, fold, outer
+from isjax.kalman.model import Model
+from isjax.kalman.recursions import Moments, Updates, shock_covariance
+from isjax.kalman.scalars import Scalars, between, masked, rounding, symmetric
+
+
+class Regression(NamedTuple):
+    """The diffuse initial values are N(shift, root root'), given all the data."""
+
+    shift: Float[Array, "diffuse sets"]
+    root: Float[Array, "diffuse diffuse"]
+    residuals: Float[Array, "scalars sets"]
+    log_det_root: Float[Array, ""]
+    identified: Bool[Array, ""]
+    # The R of the regressors' QR, in units of what is negligible in each column.
+    triangle: Float[Array, "diffuse diffuse"]
+
+
+def collinear() -> float:
+    """A regressor of which the others leave less than this share tells nothing new."""
+    return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.65
+
+
+def proper_covariance(model: Model) -> Float[Array, "states states"]:
+    return masked(between(~jnp.array(model.diffuse)), model.initial_covariance)
+
+
+def start(
+    model: Model, scalars: Scalars, seen: Bool[Array, "time series"], means: Float[Array, "m sets"]
+) -> Moments:
+    """The first moments, with a column for each diffuse state.
+
+    A flat prior plus a normal is the same flat prior. So diffuse states can take any variance
+    without changing a result, and one on the model's own scale lets the noise be zero.
+    """
+    covariance = symmetric(proper_covariance(model))
+    if not any(model.diffuse):
+        return Moments(means, covariance)
+    mask, count = np.array(model.diffuse), jnp.maximum(seen.sum(), 1)
+    reach = (scalars.design**2).sum(axis=(0, 1)) / count
+    reach = jnp.where(reach > 0, reach, 1)
+    shocks = jnp.diagonal(shock_covariance(model), axis1=-2, axis2=-1).reshape(-1, len(mask))
+    typical = masked(seen, scalars.variances).sum() / count + (shocks.mean(axis=0) * reach).sum()
+    extra = jax.lax.stop_gradient(jnp.where(typical > 0, typical, 1) / reach) * mask
+    return Moments(jnp.hstack([means, np.eye(len(mask))[:, mask]]), covariance + jnp.diag(extra))
+
+
+def regress(updates: Updates, count: int) -> Regression:
+    """Least squares on the last `count` columns of the standardised innovations."""
+    rows = _standardised(updates).reshape(updates.variances.size, -1)
+    if count == 0:
+        empty = jnp.zeros((0, 0))
+        return Regression(rows[:0], empty, rows, jnp.zeros(()), jnp.array(True), empty)
+    targets, regressors = rows[:, :-count], rows[:, -count:]
+    # QR only preconditions the normal equations, so it needs no derivative.
+    padded = jnp.pad(regressors, [(0, max(count - len(rows), 0)), (0, 0)])
+    triangle = jnp.linalg.qr(jax.lax.stop_gradient(padded), mode="r")
+    inverse = solve_triangular(triangle, jnp.eye(count))
+    basis = regressors @ inverse
+    factor = jnp.linalg.cholesky(basis.T @ basis)
+    correction = solve_triangular(factor, jnp.eye(count), lower=True).T
+    weights = correction @ (correction.T @ (basis.T @ targets))
+    log_det = -jnp.log(jnp.abs(jnp.diag(triangle) * jnp.diag(factor))).sum()
+    residuals = targets - basis @ weights
+    floors = jnp.sqrt(_negligible(updates).sum(axis=(0, 1)))
+    # A NaN in the inverse is a zero pivot, unless the filter overflowed.
+    identified = (floors[:, None] * jnp.abs(inverse) < 1).all() | ~jnp.isfinite(floors).all()
+    relative = triangle / jnp.where(floors > 0, floors, 1)[None]
+    shift, root = -inverse @ weights, inverse @ correction
+    return Regression(shift, root, residuals, log_det, identified, relative)
+
+
+def running_regression(
+    updates: Updates,
+) -> tuple[Float[Array, "steps diffuse"], Float[Array, "steps d d"], Bool[Array, "steps d"]]:
+    """Shift and root before the first period and after each, and which columns are still flat.
+
+    A flat column of the root is a direction that the data so far say nothing about.
+    """
+    rows = _standardised(updates)
+    count = rows.shape[-1] - 1
+    units = jnp.eye(count + 1)[1:]
+
+    def rotate(row: Array, item: tuple[Array, ...]) -> tuple[Array, Array]:
+        stored, unit, floor = item
+        old, new = dot(unit, stored), dot(unit, row)
+        skip = (old == 0) & (new**2 <= floor)
+        length = jnp.sqrt(jnp.where(skip, 1, old**2 + new**2))
+        cosine, sine = jnp.where(skip, 1, old / length), jnp.where(skip, 0, new / length)
+        return (cosine * row - sine * stored) * (1 - unit), cosine * stored + sine * row
+
+    def add_row(carry: tuple[Array, Array], item: tuple[Array, Array]) -> tuple[Any, Array]:
+        row, floors = item[0], carry[1] + item[1]
+        triangle = jax.lax.scan(rotate, row, (carry[0], units, floors))[1]
+        return (triangle, floors), triangle
+
+    nothing, series = jnp.zeros_like(units), rows.shape[1]
+    items = rows.reshape(-1, count + 1), _negligible(updates).reshape(-1, count)
+    triangles = jax.lax.scan(add_row, (nothing, jnp.zeros(count)), items)[1]
+    triangles = jnp.concatenate([nothing[None], triangles[series - 1 :: series]])
+    flat = jnp.diagonal(triangles[..., 1:], axis1=1, axis2=2) == 0
+    roots = jax.vmap(_invert)(triangles[..., 1:] + flat[..., None] * jnp.eye(count)[None])
+    return -(roots @ triangles[..., :1])[..., 0], roots, flat
+
+
+def _invert(triangle: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """Back substitution, elementwise because it is mapped over time."""
+
+    def substitute(inverse: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
+        row, unit = item
+        return inverse + outer(unit, (unit - dot(row, inverse)) / dot(unit, row)), None
+
+    items = triangle, jnp.eye(len(triangle))
+    return fold(substitute, jnp.zeros_like(triangle), items, reverse=True)[0]
+
+
+def _negligible(updates: Updates) -> Float[Array, "time series diffuse"]:
+    """Each row's share of the sum of squares below which a regressor counts as zero."""
+    innovations, variances, _, _, terms = jax.lax.stop_gradient(updates)
+    effects = innovations[..., -terms.shape[-1] :]
+    return ((collinear() * effects) ** 2 + (rounding() * terms) ** 2) / variances[..., None]
+
+
+def _standardised(updates: Updates) -> Float[Array, "time series columns"]:
+    return updates.innovations / jnp.sqrt(updates.variances)[..., None]

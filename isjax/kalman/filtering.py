@@ -1,0 +1,130 @@
+"""The log-likelihood and the filter."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from isjax.kalman import diffuse
+from isjax.kalman.checks import Faults, find_faults, nan_unless_ok, raise_if_concrete
+from isjax.kalman.model import Model, as_observations
+from isjax.kalman.recursions import Moments, Pass, forward
+from isjax.kalman.scalars import Scalars, as_scalars, between, masked, symmetric
+
+
+class Filtered(NamedTuple):
+    """Moments of x[t] given the rows of y before t (predicted) and up to t (filtered).
+
+    Whatever is still diffuse has an infinite variance, NaN covariances and an arbitrary mean.
+    An innovation is NaN if the value is missing or its prediction is still diffuse.
+    """
+
+    predicted_mean: Float[Array, "time states"]
+    predicted_covariance: Float[Array, "time states states"]
+    filtered_mean: Float[Array, "time states"]
+    filtered_covariance: Float[Array, "time states states"]
+    innovation: Float[Array, "time series"]
+    innovation_covariance: Float[Array, "time series series"]
+    loglik: Float[Array, ""]
+    status: Int[Array, ""]
+
+
+class Solution(NamedTuple):
+    run: Pass
+    fit: diffuse.Regression
+    loglik: Float[Array, ""]
+    faults: Faults
+
+
+def loglik(model: Model, y: Any) -> Float[Array, ""]:
+    """The log density of the values of y that are not NaN, with every constant.
+
+    Invalid values raise a ValueError. Under `jit` they give NaN, and `filter` has the status.
+    """
+    value, status, faults = _loglik(model, as_observations(model, y))
+    raise_if_concrete(model, status, faults)
+    return value
+
+
+def filter(model: Model, y: Any) -> Filtered:
+    """The Kalman filter. y has shape (time, series) or (time,), and NaN marks a missing value."""
+    result, faults = _filter(model, as_observations(model, y))
+    raise_if_concrete(model, result.status, faults)
+    return result
+
+
+def solve(model: Model, y: Array, scalars: Scalars, means: Array, drift: Array) -> Solution:
+    """Filter data sets that differ in their values, initial means and drifts (the last axis)."""
+    seen, count = ~jnp.isnan(y), sum(model.diffuse)
+    run = forward(model, scalars, diffuse.start(model, scalars, seen, means), drift)
+    fit = diffuse.regress(run.updates, count)
+    deviance = jnp.log(run.updates.variances).sum() + (fit.residuals[:, 0] ** 2).sum()
+    value = fit.log_det_root - (deviance + (seen.sum() - count) * math.log(2 * math.pi)) / 2
+    return Solution(run, fit, value, find_faults(model, y, scalars, run.updates, fit, value))
+
+
+def solve_one(model: Model, y: Array, scalars: Scalars) -> Solution:
+    return solve(model, y, scalars, model.initial_mean[:, None], model.drift[..., None])
+
+
+def known_design(
+    model: Model, periods: int
+) -> tuple[Float[Array, "time series states"], Bool[Array, "time series"]]:
+    """The design with zeros for its missing rows, which must not reach a gradient, and a mask."""
+    design = jnp.broadcast_to(model.design, (periods, *model.design.shape[-2:]))
+    known = jnp.isfinite(design).all(axis=-1)
+    return masked(known[..., None], design), known
+
+
+@jax.jit
+def _loglik(model: Model, y: Array) -> tuple[Array, Array, Faults]:
+    _, _, value, faults = solve_one(model, y, as_scalars(model, y))
+    return nan_unless_ok(faults.status, value), faults.status, faults
+
+
+@jax.jit
+def _filter(model: Model, y: Array) -> tuple[Filtered, Faults]:
+    run, _, value, faults = solve_one(model, y, as_scalars(model, y))
+    before = after = None
+    if any(model.diffuse):
+        running = diffuse.running_regression(run.updates)
+        before, after = [part[:-1] for part in running], [part[1:] for part in running]
+
+    design, known = known_design(model, len(y))
+    means, covariance = run.predicted
+    noise = model.noise_covariance.reshape(-1, y.shape[1], y.shape[1])
+    observed = Moments(design @ means, design @ covariance @ design.mT + noise)
+    sizes = jnp.abs(means[..., 1:])
+    forecast, spread, flat = _integrate(observed, before, jnp.abs(design) @ sizes)
+    innovation = y - jnp.atleast_2d(model.intercept) - forecast
+    results = (
+        *_integrate(run.predicted, before, sizes)[:2],
+        *_integrate(run.filtered, after, sizes + jnp.abs(run.filtered.means[..., 1:]))[:2],
+        jnp.where(flat, jnp.nan, innovation),
+        jnp.where(between(known), spread, jnp.nan),
+        value,
+    )
+    return Filtered._make((*nan_unless_ok(faults.status, results), faults.status)), faults
+
+
+def _integrate(
+    moments: Moments, regression: list[Array] | None, sizes: Float[Array, "time n diffuse"]
+) -> tuple[Float[Array, "time n"], Float[Array, "time n n"], Bool[Array, "time n"]]:
+    """Integrate the diffuse initial values out, and say which components stay diffuse.
+
+    `sizes` are the magnitudes of the terms behind each effect, to tell a zero from rounding.
+    """
+    mean, effects = moments.means[..., 0], moments.means[..., 1:]
+    if regression is None:
+        return mean, symmetric(moments.covariance), jnp.zeros(mean.shape, bool)
+    shift, root, flat_columns = regression
+    spread, flat_columns = effects @ root, flat_columns[:, None]
+    exposed = jnp.abs(spread) > diffuse.collinear() * (sizes @ jnp.abs(root))
+    flat = (exposed & flat_columns).any(axis=-1)
+    spread = masked(~flat_columns, spread)
+    covariance = symmetric(moments.covariance + spread @ spread.mT)
+    undefined = jnp.where(jnp.eye(mean.shape[1], dtype=bool), jnp.inf, jnp.nan)[None]
+    mean = mean + (effects @ shift[..., None])[..., 0]
+    return mean, jnp.where(between(~flat), covariance, undefined), flat

@@ -1,0 +1,154 @@
+"""The loops over time, for a proper prior.
+
+Means have columns that share one covariance: first one for each data set, then one for each
+diffuse state, which follows the effect of a unit change in its initial value (de Jong's
+augmented filter). Covariances are updated as sums of squares, so that rounding in a gain cannot
+make them indefinite.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from isjax.gaussian.small import dot, fold, matmul, outer, total
+from isjax.kalman.model import Model
+from isjax.kalman.scalars import Scalars, symmetric
+
+
+class Moments(NamedTuple):
+    means: Float[Array, "*time states columns"]
+    covariance: Float[Array, "*time states states"]
+
+
+class Updates(NamedTuple):
+    """What each scalar did, and the size of the terms behind it, to tell a zero from rounding."""
+
+    innovations: Float[Array, "*time series columns"]
+    variances: Float[Array, "*time series"]
+    gains: Float[Array, "*time series states"]
+    variance_terms: Float[Array, "*time series"]
+    effect_terms: Float[Array, "*time series diffuse"]
+
+
+class Pass(NamedTuple):
+    predicted: Moments
+    filtered: Moments
+    updates: Updates
+
+
+def forward(
+    model: Model, scalars: Scalars, start: Moments, drift: Float[Array, "*time states sets"]
+) -> Pass:
+    sets = drift.shape[-1]
+
+    def widened(array: Array) -> Array:
+        return jnp.pad(array, [(0, 0), (0, sum(model.diffuse))])
+
+    def step(predicted: Moments, matrices: list[Array], scalars: Scalars) -> tuple[Moments, Pass]:
+        transition, shocks, drift = matrices
+        scalars = scalars._replace(values=widened(scalars.values))
+        filtered, (innovations, variances, gains) = fold(_update, predicted, scalars)
+        following = Moments(
+            matmul(transition, filtered.means) + widened(drift),
+            symmetric(_sandwich(transition, filtered.covariance) + shocks),
+        )
+        (means, covariance), design = jax.lax.stop_gradient((predicted, scalars.design))
+        terms = (
+            dot(total(covariance * np.eye(len(transition))), design.T**2),
+            matmul(jnp.abs(design), jnp.abs(means[:, sets:])),
+        )
+        return following, Pass(predicted, filtered, Updates(innovations, variances, gains, *terms))
+
+    return _scan(step, start, [model.transition, shock_covariance(model), drift], scalars)
+
+
+def _update(moments: Moments, scalar: Scalars) -> tuple[Moments, tuple[Array, Array, Array]]:
+    value, row, noise = scalar
+    cross = dot(row, moments.covariance)
+    variance = dot(row, cross) + noise
+    gain = cross / variance
+    innovation = value - dot(row, moments.means)
+    # Joseph's form, (I - k z') P (I - z k') + h k k', without a matrix product.
+    half = moments.covariance - outer(cross, gain)
+    covariance = half - outer(gain, dot(row, half) - noise * gain)
+    updated = Moments(moments.means + outer(gain, innovation), covariance)
+    return updated, (innovation, variance, gain)
+
+
+def smoothed_means(
+    model: Model, scalars: Scalars, run: Pass
+) -> Float[Array, "time states columns"]:
+    def undo(score: Array, item: tuple[Array, Updates]) -> tuple[Array, None]:
+        row, (innovation, variance, gain, *_) = item
+        return score + outer(row, innovation / variance - dot(gain, score)), None
+
+    def step(score: Array, matrices: list[Array], item: Any) -> tuple[Array, Array]:
+        filtered, updates = item
+        score = matmul(matrices[0].T, score)
+        means = filtered.means + matmul(filtered.covariance, score)
+        return fold(undo, score, updates, reverse=True)[0], means
+
+    items = run.filtered, (scalars.design, run.updates)
+    return _scan(step, jnp.zeros_like(run.filtered.means[0]), [model.transition], items, True)
+
+
+def smoothed_covariances(
+    model: Model, scalars: Scalars, run: Pass
+) -> Float[Array, "time states states"]:
+    """The score of later data is N times the filter's error, plus independent noise of variance W.
+
+    So the usual P - P N P equals (I - P N) P (I - P N)' + P W P, in which nothing is subtracted.
+    """
+
+    def undo(carry: tuple[Array, Array], item: tuple[Any, ...]) -> tuple[Any, None]:
+        slope, scatter = carry
+        row, noise, (_, variance, gain, *_) = item
+
+        def back(array: Array) -> Array:
+            return array - outer(row, dot(gain, array))
+
+        exposure = row / variance - back(dot(gain, slope))
+        slope = back(back(slope).T) + outer(row, row / variance)
+        return (slope, back(back(scatter).T) + noise * outer(exposure, exposure)), None
+
+    def step(carry: tuple[Array, Array], matrices: list[Array], item: Any) -> tuple[Any, Array]:
+        (slope, scatter), (transition, shocks), (filtered, updates) = carry, matrices, item
+        scatter = symmetric(_sandwich(transition.T, scatter + _sandwich(slope, shocks)))
+        slope = symmetric(_sandwich(transition.T, slope))
+        kept = jnp.eye(len(slope)) - matmul(filtered, slope)
+        covariance = _sandwich(kept, filtered) + _sandwich(filtered, scatter)
+        return fold(undo, (slope, scatter), updates, reverse=True)[0], covariance
+
+    zero = jnp.zeros_like(model.initial_covariance)
+    items = run.filtered.covariance, (scalars.design, scalars.variances, run.updates)
+    return _scan(step, (zero, zero), [model.transition, shock_covariance(model)], items, True)
+
+
+def shock_covariance(model: Model) -> Float[Array, "*time states states"]:
+    return model.loading @ model.loading.mT
+
+
+def _sandwich(bread: Float[Array, "m m"], filling: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    return matmul(matmul(bread, filling), bread.T)
+
+
+def _scan(
+    step: Callable[[Any, list[Array], Any], tuple[Any, Any]],
+    carry: PyTree,
+    matrices: list[Array],
+    items: PyTree,
+    reverse: bool = False,
+) -> Any:
+    """The outputs of a scan whose matrices may each be constant or have a time axis."""
+
+    def body(carry: PyTree, sliced: Any) -> tuple[Any, Any]:
+        now, item = sliced
+        current = [a if b is None else b for a, b in zip(matrices, now, strict=True)]
+        return step(carry, current, item)
+
+    varying = [matrix if matrix.ndim == 3 else None for matrix in matrices]
+    return jax.lax.scan(body, carry, (varying, items), reverse=reverse)[1]
