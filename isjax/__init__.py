@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from isjax._xla import fuse_loops
 
 if TYPE_CHECKING:
-    from isjax import data, models
+    from isjax import data, kalman, models
     from isjax.analysis.fitting import fit
     from isjax.analysis.result import Fit
     from isjax.likelihood.evaluate import Estimate, estimate, loglik
@@ -26,6 +26,7 @@ __all__ = [
     "data",
     "estimate",
     "fit",
+    "kalman",
     "loglik",
     "models",
 ]
@@ -42,7 +43,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("data", "models"):
+    if name in ("data", "kalman", "models"):
         return import_module(f"isjax.{name}")
     for module, names in _HOMES.items():
         if name in names:

@@ -29,11 +29,11 @@ _MESSAGES = {
         "A parameter is NaN or outside its range. The same call outside jit names it."
     ),
     Status.INVALID_DATA: (
-        "The data hold a value that the model cannot produce, such as an infinite one. "
-        "Building the model outside jit names it."
+        "The data hold a value that the model cannot produce, such as an infinite one, or leave "
+        "a diffuse state unidentified. The same steps outside jit name the cause."
     ),
     Status.NOT_FINITE: (
-        "The weights overflowed or are all zero: the parameters are probably very far from "
+        "The likelihood overflowed or is zero: the parameters are probably very far from "
         "the data. Check their scale."
     ),
     Status.MODE_NOT_FOUND: (
