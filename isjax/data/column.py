@@ -9,6 +9,7 @@ _MISSING = frozenset(
     | {"na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "nd", "null", "none", "missing", "\\n"}
     | {"#n/a", "#n/a n/a", "#na", "#nv"}
 )
+TRUTH_VALUES = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
 
 
 def is_missing(cell: str) -> bool:

@@ -15,9 +15,9 @@ def as_series(values: Any, name: str = "y") -> pd.Series:
     one column. A pandas index is kept; other input is indexed from 0. `name` stands for the
     values in messages, and names the result unless the input has a name of its own.
 
-    With a date or period index, rows are sorted, and an absent period of a monthly, quarterly or
-    yearly series is inserted as NaN, each with a `UserWarning`. Daily rows are consecutive steps
-    whatever holidays lie between them.
+    With a date or period index, rows are sorted, and an absent hour, day, week, month, quarter or
+    year of a regular series is inserted as NaN, each with a `UserWarning`. Trading days are
+    consecutive steps whatever holidays lie between them.
 
     Raises:
         ValueError: for text, infinite values, several columns, no values at all, and a repeated
@@ -67,7 +67,7 @@ def _as_floats(cells: np.ndarray, index: pd.Index | None, name: str) -> np.ndarr
     for position, cell in enumerate(cells.tolist()):
         if cell is None or cell is pd.NA or cell is np.ma.masked:
             continue
-        number = _as_float(cell)
+        number = as_float(cell)
         if number is None:
             found = f"the text {cell!r}" if isinstance(cell, str | bytes) else repr(cell)
             raise ValueError(f"{name} has {found} at {_place(position, index)}, not a real number.")
@@ -75,7 +75,7 @@ def _as_floats(cells: np.ndarray, index: pd.Index | None, name: str) -> np.ndarr
     return numbers
 
 
-def _as_float(cell: Any) -> float | None:
+def as_float(cell: Any) -> float | None:
     if isinstance(cell, str | bytes | np.complexfloating) or getattr(cell, "ndim", 0) != 0:
         return None
     try:

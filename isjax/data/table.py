@@ -1,14 +1,15 @@
 """Read numeric columns, and their dates, from a delimited text file."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from isjax.data.column import Column, find_column, list_names
+from isjax.data.column import TRUTH_VALUES, Column, find_column, is_missing, list_names
 from isjax.data.date_spellings import DATE_ORDERS
 from isjax.data.dates import find_date_column, read_dates
 from isjax.data.decoding import read_text
@@ -75,6 +76,39 @@ def read_table(
         return cells.to_frame(chosen, decimal, date_order)
 
 
+def read_frame(
+    path: str | os.PathLike[str],
+    wanted: Callable[[list[str]], list[str]],
+    *,
+    date_column: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> pd.DataFrame:
+    """Read the columns that `wanted` picks from the header's names, as numbers or as text.
+
+    Yes/no and TRUE/FALSE become 1 and 0. The column of dates is the index, and also a column if
+    it is wanted and holds numbers, such as years. The rest is as in `read_table`.
+    """
+    with _naming_the_file(path):
+        cells = _read_cells(path, date_column, encoding, decimal, date_order)
+        names = [column.name for column in cells.columns]
+        values = {}
+        for name in wanted(list(names)):
+            if names.count(name) > 1:
+                raise ValueError(f"several columns are named {name!r}. Rename all but one.")
+            column = find_column(cells.columns, name, "column")
+            if column is not cells.dates or column.mostly(is_number):
+                values[name] = cells.numbers_or_text(column, decimal)
+        frame = arrange_in_time(pd.DataFrame(values, index=cells.index(date_order)), "the table")
+        if cells.dates and cells.dates.name in frame and isinstance(frame.index, pd.DatetimeIndex):
+            # The year of an inserted row is known.
+            years = np.asarray(frame.index.year, dtype=np.float64)
+            if np.isin(values[cells.dates.name], years).all():
+                frame[cells.dates.name] = years
+        return frame
+
+
 @dataclass(frozen=True)
 class _Cells:
     columns: list[Column]
@@ -99,12 +133,23 @@ class _Cells:
             return chosen
         raise ValueError(f"none of the columns {list_names(self.columns)} holds numbers.")
 
+    def index(self, date_order: str | None) -> pd.Index:
+        if self.dates:
+            return read_dates(self.dates, date_order, self.columns)
+        return pd.RangeIndex(1, len(self.columns[0].cells) + 1)
+
+    def numbers_or_text(self, column: Column, decimal: str | None) -> np.ndarray:
+        filled = column.filled()
+        if all(cell.casefold() in TRUTH_VALUES for cell in filled):
+            return np.array([TRUTH_VALUES.get(cell.casefold(), np.nan) for cell in column.cells])
+        if column.mostly(is_number):
+            return read_numbers(column, decimal, self.delimiter, self.numeric())
+        return np.array([np.nan if is_missing(cell) else cell for cell in column.cells], object)
+
     def to_frame(
         self, chosen: list[Column], decimal: str | None, date_order: str | None
     ) -> pd.DataFrame:
-        index: pd.Index = pd.RangeIndex(1, len(self.columns[0].cells) + 1)
-        if self.dates:
-            index = read_dates(self.dates, date_order, self.columns)
+        index = self.index(date_order)
         for column in chosen:
             if not column.filled():
                 raise ValueError(f"column {column.name!r} has no values: all are missing.")

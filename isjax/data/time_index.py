@@ -9,6 +9,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from isjax.data.cadence import absent_steps
+
 Dated = TypeVar("Dated", pd.Series, pd.DataFrame)
 
 _CADENCES = {12: "yearly", 3: "quarterly", 1: "monthly"}
@@ -25,7 +27,7 @@ def format_label(label: Hashable) -> str:
 
 
 def arrange_in_time(data: Dated, name: str) -> Dated:
-    """Sort dated rows and insert absent months, quarters or years. Leave other rows alone."""
+    """Sort dated rows and insert the absent steps of a plain cadence. Leave other rows alone."""
     labels = data.index.dropna()
     if data.index.dtype == object and all(isinstance(each, datetime.date) for each in labels):
         data = data.set_axis(pd.DatetimeIndex(data.index))
@@ -43,18 +45,27 @@ def arrange_in_time(data: Dated, name: str) -> Dated:
         warnings.warn(f"The rows of {name} were {order} and are now sorted by date.", stacklevel=3)
         data, index = data.sort_index(), index.sort_values()
 
-    step = _months_per_step(index)
-    absent = _absent_labels(index, step) if step else []
+    cadence, absent = _find_gaps(index)
     if not absent:
         return data
     warnings.warn(
-        f"{name} is {_CADENCES[step]} but has no row for {len(absent)} period(s), the first "
+        f"{name} is {cadence} but has no row for {len(absent)} period(s), the first "
         f"being {format_label(absent[0])}. They are inserted as missing values.",
         stacklevel=3,
     )
     return data.reindex(
         index.append(pd.Index(absent, dtype=index.dtype, name=index.name)).sort_values()
     )
+
+
+def _find_gaps(index: pd.DatetimeIndex | pd.PeriodIndex) -> tuple[str, list[Hashable]]:
+    if step := _months_per_step(index):
+        return _CADENCES[step], _absent_labels(index, step)
+    if isinstance(index, pd.DatetimeIndex):
+        cadence, absent = absent_steps(index)
+        return cadence, list(absent)
+    cadence, absent = absent_steps(index.to_timestamp())
+    return cadence, [each.to_period(index.freqstr) for each in absent]
 
 
 def _warn_of_unsorted_text_dates(index: pd.Index, name: str) -> None:
@@ -68,14 +79,14 @@ def _warn_of_unsorted_text_dates(index: pd.Index, name: str) -> None:
         )
 
 
-def _month_steps(index: pd.DatetimeIndex | pd.PeriodIndex) -> np.ndarray:
+def month_steps(index: pd.DatetimeIndex | pd.PeriodIndex) -> np.ndarray:
     return np.diff(12 * np.asarray(index.year) + np.asarray(index.month))
 
 
 def _months_per_step(index: pd.DatetimeIndex | pd.PeriodIndex) -> int:
     """Return 1, 3 or 12 for a plainly monthly, quarterly or yearly index, and 0 otherwise."""
-    steps = _month_steps(index)
-    if len(steps) >= 2 and steps.min() > 0 and _keeps_its_day_of_month(index):
+    steps = month_steps(index)
+    if len(steps) >= 2 and steps.min() > 0 and keeps_its_day_of_month(index):
         for step in _CADENCES:
             if not (steps % step).any() and np.mean(steps == step) >= 0.5:
                 return step
@@ -84,18 +95,18 @@ def _months_per_step(index: pd.DatetimeIndex | pd.PeriodIndex) -> int:
     return 0
 
 
-def _keeps_its_day_of_month(index: pd.DatetimeIndex | pd.PeriodIndex) -> bool:
-    return bool(np.ptp(np.asarray(index.day)) <= _DAYS_OF_SLACK) or _at_month_ends(index)
+def keeps_its_day_of_month(index: pd.DatetimeIndex | pd.PeriodIndex) -> bool:
+    return bool(np.ptp(np.asarray(index.day)) <= _DAYS_OF_SLACK) or at_month_ends(index)
 
 
-def _at_month_ends(index: pd.DatetimeIndex | pd.PeriodIndex) -> bool:
+def at_month_ends(index: pd.DatetimeIndex | pd.PeriodIndex) -> bool:
     return bool((np.asarray(index.days_in_month) - np.asarray(index.day)).max() <= _DAYS_OF_SLACK)
 
 
 def _absent_labels(index: pd.DatetimeIndex | pd.PeriodIndex, step: int) -> list[Hashable]:
-    steps = _month_steps(index)
+    steps = month_steps(index)
     # An offset to day 31 stops at the last day of a shorter month.
-    day = 31 if _at_month_ends(index) else int(np.asarray(index.day).min())
+    day = 31 if at_month_ends(index) else int(np.asarray(index.day).min())
     absent: list[Hashable] = []
     for position in np.flatnonzero(steps > step).tolist():
         before = index[position]

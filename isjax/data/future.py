@@ -1,0 +1,102 @@
+"""Continue the labels of a series past its end."""
+
+import numpy as np
+import pandas as pd
+
+from isjax.data.cadence import (
+    day_numbers,
+    is_mostly_consecutive,
+    on_days,
+    slots_in_use,
+    usual_days_of_weeks,
+)
+from isjax.data.time_index import at_month_ends, keeps_its_day_of_month, month_steps
+
+
+def future_index(index: pd.Index, steps: int) -> pd.Index:
+    """Return the `steps` labels that follow `index`, under its name.
+
+    Trading days continue on the weekdays that the series uses, with no knowledge of holidays.
+    Labels that follow no pattern are continued by position, from `len(index)`.
+    """
+    if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 0:
+        raise ValueError(f"steps must be a whole number that is not negative, not {steps!r}.")
+    labels = _next_labels(index, np.arange(1, steps + 1))
+    if labels is None:
+        labels = pd.RangeIndex(len(index), len(index) + steps)
+    return labels.rename(index.name)
+
+
+def _next_labels(index: pd.Index, ahead: np.ndarray) -> pd.Index | None:
+    if not len(index) or not (index.is_unique and index.is_monotonic_increasing):
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        return _next_periods(index, ahead)
+    if isinstance(index, pd.DatetimeIndex):
+        dates = _next_dates(index, ahead)
+        return None if dates is None else dates.as_unit(index.unit)
+    if pd.api.types.is_integer_dtype(index.dtype) and not index.hasnans:
+        numbers = index.to_numpy(dtype=np.int64)
+        step = _common_step(numbers) or 1
+        if len(numbers) == 1 or is_mostly_consecutive(numbers, step):
+            return pd.Index(numbers[-1] + step * ahead)
+    return None
+
+
+def _common_step(numbers: np.ndarray) -> int:
+    return int(np.gcd.reduce(np.diff(numbers)))
+
+
+def _next_periods(index: pd.PeriodIndex, ahead: np.ndarray) -> pd.Index:
+    if index.freqstr == "D" and (days := _next_dates(index.to_timestamp(), ahead)) is not None:
+        return days.to_period("D")
+    ordinals = np.array([period.ordinal for period in index])
+    step = _common_step(ordinals) or index[-1].freq.n
+    return pd.PeriodIndex.from_ordinals(ordinals[-1] + step * ahead, freq=index.freqstr)
+
+
+def _next_dates(index: pd.DatetimeIndex, ahead: np.ndarray) -> pd.DatetimeIndex | None:
+    if index.freq is not None:
+        return pd.date_range(index[-1], periods=len(ahead) + 1, freq=index.freq)[1:]
+    if len(index) < 2:
+        return None
+    if (days := _next_days(index, ahead)) is not None:
+        return on_days(index, days)
+    gaps = (index[1:] - index[:-1]).unique()
+    if len(gaps) == 1:
+        return index[-1] + pd.TimedeltaIndex(gaps.to_numpy()[0] * ahead)
+    # Business hours, the third Friday of each month and the like.
+    if frequency := pd.infer_freq(index):
+        return pd.date_range(index[-1], periods=len(ahead) + 1, freq=frequency)[1:]
+    return None
+
+
+def _next_days(index: pd.DatetimeIndex, ahead: np.ndarray) -> np.ndarray | None:
+    days = day_numbers(index)
+    if month_steps(index).min() > 0 and keeps_its_day_of_month(index):
+        return _days_in_next_months(index, ahead)
+    if (weeks := usual_days_of_weeks(days)) is not None:
+        return weeks[-1] + 7 * ahead
+    if is_mostly_consecutive(days):
+        coming = days[-1] + np.arange(1, 7 * len(ahead) + 1)
+        return coming[np.isin(coming % 7, slots_in_use(days, 7))][: len(ahead)]
+    # Steps such as 36 hours can span equal numbers of days at first.
+    same_time = len(set(index.time)) == 1
+    if same_time and is_mostly_consecutive(days, step := _common_step(days)):
+        return days[-1] + step * ahead
+    return None
+
+
+def _days_in_next_months(index: pd.DatetimeIndex, ahead: np.ndarray) -> np.ndarray:
+    past = index.tz_localize(None).to_numpy().astype("datetime64[M]")
+    months = past[-1] + _common_step(past.astype(np.int64)) * ahead
+    day = 31 if index.is_month_end.all() else index.day.max()
+    is_exact = (index.day == np.minimum(day, index.days_in_month)).all()
+    at_ends = at_month_ends(index)
+    if not is_exact:
+        day = 31 if at_ends else index.day.min()
+    last_days = (months + 1).astype("datetime64[D]") - 1
+    dates = np.minimum(months.astype("datetime64[D]") + int(day) - 1, last_days)
+    if not is_exact and index.day_of_week.max() < 5:
+        dates = np.busday_offset(dates, 0, roll="backward" if at_ends else "forward")
+    return dates.astype(np.int64)

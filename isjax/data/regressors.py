@@ -1,0 +1,139 @@
+"""Build the matrix of regressors that the right side of a formula describes."""
+
+# mypy: disable-error-code="import-untyped"
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isjax.data.expressions import (
+    ALIAS,
+    FUNCTIONS,
+    alias,
+    check_finite,
+    explaining_failure,
+    with_aliases,
+    without_aliases,
+)
+from isjax.data.formula_text import Name, split
+from isjax.data.variables import Kind, Variable, natural_kind
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The regressors of a formula, with the categories and transforms learnt from its data."""
+
+    names: tuple[str, ...]
+    _text: str
+    _variables: tuple[Variable, ...]
+    # The names as formulaic knows them, and its ModelSpec unless the columns are plain numbers.
+    _aliased_names: tuple[str, ...]
+    _spec: Any = None
+
+    @classmethod
+    def of(cls, regressors: str, frame: pd.DataFrame, intercept: bool) -> "Regressors":
+        """Learn `regressors` from `frame`. `intercept` sets the coding, but adds no column."""
+        if not regressors.strip():
+            return cls((), regressors, (), ())
+        if any(term == "." for _, term in split(regressors, "+-*:")):
+            raise ValueError("'.' for all other columns is not supported. Name the regressors.")
+        aliases: dict[tuple[str, Kind], str] = {}
+
+        def alias_for(column: str, name: Name) -> str:
+            kind = _kind_by_use(regressors, name) or natural_kind(frame[column])
+            return aliases.setdefault((column, kind), alias(len(aliases)))
+
+        code = with_aliases(regressors, frame, "regressor", alias_for)
+        variables = tuple(Variable.of(frame, column, kind) for column, kind in aliases)
+        for each in variables:
+            if intercept and len(each.categories) == 1:
+                raise ValueError(
+                    f"regressor {each.column!r} has only the category {each.filler!r}, so it has "
+                    "no effect to estimate. Leave it out."
+                )
+        built = cls((), regressors, variables, tuple(aliases.values()))
+        is_sum = all(ALIAS.fullmatch(term.strip()) for term in code.split("+"))
+        if not is_sum or any(each.kind != "numbers" for each in variables):
+            built = built._with_spec(f"{int(intercept)} + {code}", frame)
+        names = tuple(without_aliases(name, built._columns) for name in built._aliased_names)
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two regressors are named {name!r}. Rename one's column.")
+        built = replace(built, names=names)
+        built.matrix(frame)  # Bad values are reported now rather than at first use.
+        return built
+
+    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        """Return one row per row of `frame`, with NaN wherever an input is missing."""
+        inputs, present = self._read(frame)
+        if not self.names or not len(frame):
+            return np.empty((len(frame), len(self.names)))
+        with explaining_failure(self._text, self._columns):
+            if self._spec is not None:
+                inputs = _materialise(self._spec, inputs)
+            matrix = inputs[list(self._aliased_names)].to_numpy(dtype=np.float64, copy=True)
+        for values, name, aliased in zip(matrix.T, self.names, self._aliased_names, strict=True):
+            complete = _complete_rows(present, aliased)
+            check_finite(values, complete, f"regressor {name}", frame.index)
+            values[~complete] = np.nan
+        return matrix
+
+    @property
+    def _columns(self) -> list[str]:
+        return [variable.column for variable in self._variables]
+
+    def _read(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        values, present = {}, {}
+        for number, variable in enumerate(self._variables):
+            values[alias(number)], present[alias(number)] = variable.read(frame)
+        rows = pd.RangeIndex(len(frame))
+        return pd.DataFrame(values, index=rows), pd.DataFrame(present, index=rows)
+
+    def _with_spec(self, code: str, frame: pd.DataFrame) -> "Regressors":
+        from formulaic import Formula, ModelSpec
+        from formulaic.parser.types import Term
+
+        inputs, present = self._read(frame)
+        with explaining_failure(self._text, self._columns):
+            formula: Any = Formula(code, _ordering="none")
+            # Each transform learns from the rows that it has, never from the fillers.
+            state: dict[str, Any] = {}
+            for factor in dict.fromkeys(factor for term in formula for factor in term.factors):
+                rows = inputs[_complete_rows(present, factor.expr)].reset_index(drop=True)
+                if factor.eval_method.value == "python" and len(rows):
+                    alone = ModelSpec(formula=Formula([Term([factor])]), na_action="ignore")
+                    state |= _materialise(alone, rows).model_spec.transform_state
+            spec = ModelSpec(formula=formula, na_action="ignore", transform_state=state)
+            spec = _materialise(spec, inputs).model_spec
+        names = tuple(name for name in spec.column_names if name != "Intercept")
+        return replace(self, _aliased_names=names, _spec=spec)
+
+
+def _kind_by_use(text: str, name: Name) -> Kind | None:
+    before, after = text[: name.start], text[name.end :]
+    if re.search(r"\bC\(\s*$", before) and re.match(r"\s*[,)]", after):
+        return "categories"
+    if re.match(r"""\s*[=!]=\s*["']""", after) or re.search(r"""["']\s*[=!]=\s*$""", before):
+        return "text"
+    return None
+
+
+def _complete_rows(present: pd.DataFrame, code: str) -> np.ndarray:
+    inputs = present.columns.intersection(ALIAS.findall(code))
+    return present[inputs].all(axis=1).to_numpy(dtype=bool)
+
+
+def _materialise(spec: Any, inputs: pd.DataFrame) -> Any:
+    from formulaic.errors import DataMismatchWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DataMismatchWarning)
+        try:
+            return spec.get_model_matrix(inputs, context=FUNCTIONS)
+        except DataMismatchWarning as warning:
+            unseen = "".join(re.findall(r"\{.*\}", str(warning)))
+            raise ValueError(f"the categories {unseen} are not among its levels") from None

@@ -1,0 +1,98 @@
+"""Decide whether a regressor holds numbers or categories, and read it as such from any frame."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from isjax.data.column import TRUTH_VALUES
+from isjax.data.date_spellings import is_date
+from isjax.data.frame import absent_column, numeric_column
+from isjax.data.numerals import is_number
+from isjax.data.time_column import holds_dates
+from isjax.data.time_index import format_label
+
+# Text is what a formula compares with a string, so a new value of it is no error.
+Kind = Literal["numbers", "categories", "text"]
+
+
+class Variable(NamedTuple):
+    """A column as first seen. `filler` is a valid value, to stand in for the missing ones."""
+
+    column: str
+    kind: Kind
+    filler: Any
+    categories: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, column: str, kind: Kind) -> "Variable":
+        if kind == "numbers":
+            numbers = numeric_column(frame, column, "regressor")
+            return cls(column, kind, next(iter(numbers[~np.isnan(numbers)]), 1.0))
+        categories = _categories(frame[column])
+        if kind == "text":
+            if categories and not any(isinstance(each, str) for each in categories):
+                raise ValueError(f"regressor {column!r} is compared with text, but holds none.")
+            return cls(column, kind, "")
+        if not categories:
+            raise ValueError(f"regressor {column!r} has no categories: all its values are missing.")
+        return cls(column, kind, categories[0], categories)
+
+    def read(self, frame: pd.DataFrame) -> tuple[Any, np.ndarray]:
+        """Return the values, with the filler where they are missing, and which are present."""
+        if self.column not in frame:
+            raise absent_column(frame, self.column, "regressor")
+        present = frame[self.column].notna().to_numpy()
+        if self.kind == "numbers":
+            numbers = numeric_column(frame, self.column, "regressor")
+            return np.where(np.isnan(numbers), self.filler, numbers), ~np.isnan(numbers)
+        cells = np.where(present, frame[self.column].astype(object), self.filler)
+        if self.kind == "text":
+            return cells, present
+        places = {category: place for place, category in enumerate(self.categories)}
+        for label, cell in zip(frame.index, cells, strict=True):
+            if cell not in places:
+                raise ValueError(
+                    f"regressor {self.column!r} has the category {cell!r} in row "
+                    f"{format_label(label)}, which the original data lack. They have "
+                    f"{', '.join(map(repr, self.categories[:20]))}."
+                )
+        codes = [places[cell] for cell in cells]
+        return pd.Categorical.from_codes(codes, pd.Index(self.categories)), present
+
+
+def natural_kind(values: pd.Series) -> Kind:
+    """Tell numbers from categories, and refuse text that is plainly meant as neither."""
+    filled = values.dropna().tolist()
+    texts = [cell.strip() for cell in filled if isinstance(cell, str)]
+    sample = texts[:200]
+    if holds_dates(values) or values.dtype.kind == "m" or (sample and all(map(is_date, sample))):
+        raise ValueError(
+            f"regressor {values.name!r} holds dates or durations. Turn it into numbers, such as "
+            "the year or the days since the start."
+        )
+    if texts and all(text.casefold() in TRUTH_VALUES for text in texts):
+        return "numbers"
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.categories.dtype != bool:
+        return "categories"
+    if not texts:
+        return "numbers"
+    words = [text for text in texts if not is_number(text)]
+    if 2 * len(words) < len(filled):
+        raise ValueError(
+            f"regressor {values.name!r} is mostly numbers, but has the text "
+            f"{(words or texts)[0]!r}. Convert it with pd.to_numeric, or put it in C() if its "
+            "values are categories."
+        )
+    return "categories"
+
+
+def _categories(values: pd.Series) -> tuple[Any, ...]:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return tuple(values.cat.remove_unused_categories().cat.categories.tolist())
+    # A missing value turns a column of integers into floats.
+    found = {
+        int(each) if isinstance(each, float) and each.is_integer() else each
+        for each in values.dropna().tolist()
+    }
+    return tuple(sorted(found, key=lambda each: (isinstance(each, str), each)))
