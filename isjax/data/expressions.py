@@ -131,7 +131,7 @@ def _check_known(name: Name, text: str, frame: pd.DataFrame, role: str) -> None:
         in_code = top_level(text)[name.start] != text[name.start]
         is_constant = keyword.iskeyword(name.text) or name.text in ("TRUE", "FALSE")
         is_contrast = name.text in ("Treatment", "Sum", "Helmert", "Diff", "Poly")
-        if not (in_code and (is_constant or is_contrast or (dot and head in ("np", "contr")))):
+        if not (in_code and (is_constant or is_contrast)) and not (dot and head in ("np", "contr")):
             raise absent_column(frame, name.text, role)
     elif head == "lag":
         raise ValueError(
@@ -145,5 +145,7 @@ def _check_known(name: Name, text: str, frame: pd.DataFrame, role: str) -> None:
         close = difflib.get_close_matches(function, _all_functions(), n=1, cutoff=0.75)
         if isinstance(vars(np).get(function), np.ufunc):
             close = [f"np.{function}"]
+        if function == "factor":
+            close = ["C"]
         advice = f"Did you mean {close[0]}()?" if close else "Check its spelling."
         raise ValueError(f"{name.text}() in {text!r} is not a known function. {advice}")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from isjax.data.cadence import (
+    absent_steps,
     day_numbers,
     is_mostly_consecutive,
     on_days,
@@ -62,9 +63,9 @@ def _next_dates(index: pd.DatetimeIndex, ahead: np.ndarray) -> pd.DatetimeIndex 
         return None
     if (days := _next_days(index, ahead)) is not None:
         return on_days(index, days)
-    gaps = (index[1:] - index[:-1]).unique()
-    if len(gaps) == 1:
-        return index[-1] + pd.TimedeltaIndex(gaps.to_numpy()[0] * ahead)
+    gaps = (index[1:] - index[:-1]).to_numpy()
+    if (gaps == gaps[0]).all() or absent_steps(index)[0] == "hourly":
+        return index[-1] + pd.TimedeltaIndex(gaps.min() * ahead)
     # Business hours, the third Friday of each month and the like.
     if frequency := pd.infer_freq(index):
         return pd.date_range(index[-1], periods=len(ahead) + 1, freq=frequency)[1:]

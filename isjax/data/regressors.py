@@ -64,7 +64,7 @@ class Regressors:
             if names.count(name) > 1:
                 raise ValueError(f"two regressors are named {name!r}. Rename one's column.")
         built = replace(built, names=names)
-        built.matrix(frame)  # Bad values are reported now rather than at first use.
+        built._check_rows_stand_alone(frame)
         return built
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
@@ -81,6 +81,17 @@ class Regressors:
             check_finite(values, complete, f"regressor {name}", frame.index)
             values[~complete] = np.nan
         return matrix
+
+    def _check_rows_stand_alone(self, frame: pd.DataFrame) -> None:
+        """Refuse the likes of `x - x.mean()`, which would mean something else on new data."""
+        whole, middle = self.matrix(frame), len(frame) // 2
+        halves = np.vstack([self.matrix(frame.iloc[:middle]), self.matrix(frame.iloc[middle:])])
+        rounding = 1e-9 * np.nan_to_num(np.abs(whole)).max(axis=0, initial=0.0)
+        for place in np.flatnonzero((np.abs(whole - halves) > rounding).any(axis=0)):
+            raise ValueError(
+                f"regressor {self.names[place]} depends on other rows than its own, so it cannot "
+                "be carried over to new data. Use center() or scale(), or add it as a column."
+            )
 
     @property
     def _columns(self) -> list[str]:

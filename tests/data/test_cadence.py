@@ -30,6 +30,7 @@ def test_an_absent_step_is_inserted(freq, start, zone, absent, as_periods):
         series = arranged(index.delete(absent))
     assert list(series.index) == list(index)
     assert list(np.flatnonzero(series.isna())) == [absent]
+    assert future_index(index.delete(absent), 2).equals(future_index(index, 2))
 
 
 @pytest.mark.parametrize("weekmask", MARKETS)

@@ -102,6 +102,7 @@ def test_evaluate(frame):
     assert_allclose(
         evaluate("np.log(x / 10) + `oil price`", frame)[:3], [0.6974, -0.6094, NAN], 1e-3
     )
+    assert_allclose(evaluate("z * np.pi", frame), frame["z"] * np.pi)
     assert_array_equal(evaluate("x > 1", frame), [0, 1, NAN, 1, 1, 1])
     assert np.nanmean(evaluate("center(x)", frame)) == pytest.approx(0)
 
@@ -172,6 +173,8 @@ def test_a_copy_codes_new_rows_like_the_original(frame, text):
         ("log(g)", "cannot be evaluated"),
         ("I(x^2)", r"\*\*"),
         ("lag(x)", "shift"),
+        ("I(z - np.mean(z))", "depends on other rows"),
+        ("factor(g)", r"Did you mean C\(\)"),
         ("I(z == 'a')", "compared with text"),
         (".", "Name the regressors"),
     ],
