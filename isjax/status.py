@@ -13,10 +13,11 @@ class Status(IntEnum):
     OK = 0
     INVALID_PARAMETERS = 1
     INVALID_DATA = 2
-    NOT_FINITE = 3
-    MODE_NOT_FOUND = 4
-    PROPOSAL_NOT_CONVERGED = 5
-    DEGENERATE_WEIGHTS = 6
+    NO_MODE = 3
+    NOT_FINITE = 4
+    MODE_NOT_FOUND = 5
+    PROPOSAL_NOT_CONVERGED = 6
+    DEGENERATE_WEIGHTS = 7
 
     @property
     def message(self) -> str:
@@ -31,6 +32,11 @@ _MESSAGES = {
     Status.INVALID_DATA: (
         "The data hold a value that the model cannot produce, such as an infinite one, or leave "
         "a diffuse state unidentified. The same steps outside jit name the cause."
+    ),
+    Status.NO_MODE: (
+        "The latent path has no mode, so the likelihood is infinite: the data do not bound a "
+        "diffuse state, as when every count is zero. Give that state an initial variance. "
+        "Parameters very far from the data can have the same effect."
     ),
     Status.NOT_FINITE: (
         "The likelihood overflowed or is zero: the parameters are probably very far from "

@@ -10,12 +10,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from isjax.analysis.latent.tables import Latent
 from isjax.analysis.notes import notes_on
+from isjax.analysis.programs import Exact, Programs, Simulated
 from isjax.analysis.progress import Show, display
 from isjax.analysis.result import Fit
-from isjax.analysis.workers import Programs, thread_pool
+from isjax.analysis.threads import thread_pool
 from isjax.inference.climb import Point, Vector
-from isjax.inference.maximum import Maximum, maximise
+from isjax.inference.maximum import Maximum, best_summit, maximise
 from isjax.inference.objective import Objective
 from isjax.likelihood.evaluate import require_method, require_model
 from isjax.likelihood.methods import ImportanceSampling, QuadratureEIS
@@ -26,6 +28,8 @@ from isjax.status import Status
 MAX_DRAWS = 4096
 # A gain in log-likelihood that simulation error does not explain.
 CLEAR_GAIN = 0.5
+
+_has_valid_data = jax.jit(lambda model: model.has_valid_data())
 
 
 def fit(
@@ -47,7 +51,7 @@ def fit(
         fixed: Values to hold, by parameter, {"nu": 8}, or by entry, {"rho[0]": 0}.
         start: Where to start, in the same form. The rest start from values that suit the data.
         method: A method that does not resample; the default is `QuadratureEIS()`. The search
-            starts with its number of draws.
+            starts with its number of draws. A Gaussian model takes none.
         max_draws: The draws are raised, up to this many, until every Monte Carlo error is below a
             twentieth of its standard error. The default is 4,096.
         seed: It decides all the draws, so the same seed gives the same fit.
@@ -59,11 +63,10 @@ def fit(
     for name, value, least in (("max_draws", max_draws, method.draws), ("seed", seed, 0)):
         if not isinstance(value, Integral) or not least <= int(value) < 2**63:
             raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-    coordinates = Coordinates(
-        model.parameters, by_label(model.parameters, fixed, "fixed"), model.units()
-    )
+    held = by_label(model.parameters, fixed, "fixed")
+    coordinates = Coordinates(model.parameters, held, model.units(), model.shears())
     starts = _starts(model, coordinates, by_label(model.parameters, start, "start"))
-    programs = Programs(model, coordinates, method, int(seed))
+    programs = (Exact if model.is_gaussian else Simulated)(model, coordinates, method, int(seed))
     with jax.enable_x64(), thread_pool() as pool, display(progress) as show:
         show("Compiling", "")
         programs.compile(coordinates.natural(starts[0])[0], pool, starts[0].size > 0)
@@ -74,23 +77,23 @@ def fit(
             other = search(_starts(model, coordinates, {}))
             if other.converged and other.point.value > maximum.point.value + CLEAR_GAIN:
                 maximum, restarted = other, True
-        show("Smoothing", "")
+        show("Finishing", "")
         entries, jacobian = coordinates.natural(maximum.point.position)
-        islands = programs.islands(entries, pool)
+        precise = programs.precise(entries, pool)
     result = Fit(
         model=model,
-        loglik=islands.loglik,
-        loglik_mc_error=islands.error,
+        loglik=precise.loglik,
+        loglik_mc_error=precise.error,
         converged=maximum.converged,
-        draws=maximum.batches * method.draws,
-        notes=notes_on(programs, maximum, islands, restarted),
+        draws=maximum.batches * programs.draws,
+        notes=notes_on(programs, maximum, precise, restarted),
         _coordinates=coordinates,
         _entries=entries,
         _covariance=_on_natural_scale(maximum.covariance, jacobian, maximum, coordinates),
         _simulation_covariance=_on_natural_scale(
             maximum.simulation_covariance, jacobian, maximum, coordinates
         ),
-        _signals=islands.signals,
+        _latent=Latent(model, programs.params(entries), method, int(seed)),
     )
     if not result.converged:
         warnings.warn(result.notes[0], stacklevel=2)
@@ -112,9 +115,11 @@ def _starts(model: Model, coordinates: Coordinates, start: dict[str, float]) -> 
     """The distinct starting positions."""
     if both := [label for label in start if label in coordinates.fixed]:
         raise ValueError(f"{both[0]} is in both fixed and start. Give it in one of them.")
-    if not model.has_valid_data():
+    with jax.enable_x64():
+        is_valid = bool(_has_valid_data(model))
+    if not is_valid:
         raise ValueError(Status.INVALID_DATA.message)
-    free, count = int(coordinates.is_free.sum()), int(model.observations().count())
+    free, count = int(coordinates.is_free.sum()), int(model.observations().count().sum())
     if count <= free:
         raise ValueError(f"Fitting {free} parameters takes more than {count} observations.")
     if free == 0:
@@ -134,21 +139,17 @@ def _search(
     coordinates = programs.coordinates
 
     def should_stop(point: Point, batches: int) -> bool:
-        show(
-            f"Maximising with {batches * programs.method.draws:,} draws",
-            f"log-likelihood {point.value:.3f}",
-        )
+        effort = f" with {batches * programs.draws:,} draws" if programs.draws else ""
+        show(f"Maximising{effort}", f"log-likelihood {point.value:.3f}")
         entries, _ = coordinates.natural(point.position)
         return programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed) is not None
 
     objective = Objective(programs.batch, 1, pool, average_logs=programs.method._corrects_bias)
+    if programs.model.has_several_maxima:
+        starts = [best_summit(objective, starts, should_stop)]
     maximum = maximise(objective, starts, max_batches, should_stop)
     if maximum.point.value == -np.inf and maximum.batches == 1:
-        status = programs.status(coordinates.natural(starts[0])[0])
-        cause = status if status != Status.OK else Status.NOT_FINITE
-        raise ValueError(
-            f"The likelihood cannot be evaluated at the starting values. {cause.message}"
-        )
+        raise programs.failure(coordinates.natural(starts[0])[0], " at the starting values")
     return maximum
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from isjax.analysis.workers import Islands, Programs
+from isjax.analysis.programs import Precise, Programs
 from isjax.inference.maximum import ERROR_SHARE, Maximum
 from isjax.status import Status
 
@@ -14,12 +14,12 @@ LARGEST_LOGLIK_ERROR = 0.3
 
 
 def notes_on(
-    programs: Programs, maximum: Maximum, islands: Islands, restarted: bool
+    programs: Programs, maximum: Maximum, precise: Precise, restarted: bool
 ) -> tuple[str, ...]:
-    notes = list(_on_the_search(programs, maximum, islands.loglik))
-    if islands.status != Status.OK:
-        notes.append(islands.status.message)
-    elif islands.error > LARGEST_LOGLIK_ERROR:
+    notes = list(_on_the_search(programs, maximum, precise.loglik))
+    if precise.status != Status.OK:
+        notes.append(precise.status.message)
+    elif precise.error > LARGEST_LOGLIK_ERROR:
         notes.append(
             "The proposal suits these parameters poorly, so the log-likelihood is probably too "
             "low, and its Monte Carlo error and the bands too narrow."
@@ -54,7 +54,7 @@ def _on_the_search(programs: Programs, maximum: Maximum, loglik: float) -> Itera
             )
         else:
             yield f"The data do not identify {label} here, so it has no standard error."
-    draws = maximum.batches * programs.method.draws
+    draws = maximum.batches * programs.draws
     if loglik - maximum.point.value > LARGEST_GAP:
         yield (
             f"With {draws:,} draws the importance weights degenerate on this series, so the "

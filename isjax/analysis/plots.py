@@ -1,7 +1,9 @@
 """Pictures of a fit."""
 
+import textwrap
+from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,41 +14,47 @@ if TYPE_CHECKING:
     from isjax.analysis.result import Fit
 
 FIGURE_SIZE = (11, 4.5)
-_INK, _TINT, _GREY = "#14325c", "#7db4e6b0", "#8c8c8c"
+_INKS = "#14325c", "#a33b12", "#1d6b45", "#6b2d84", "#7a6200", "#00687a"
+_TINT, _GREY = "#7db4e6b0", "#8c8c8c"
 
 
-def plot_volatility(fit: "Fit", ax: Axes | None, level: float) -> Axes:
-    volatility = fit.volatility(level)
+def plot_fit(fit: "Fit", ax: Axes | None, level: float) -> Axes:
+    data, smoothed = fit.model.observations(), fit.smoothed(level=level)
+    shown = fit.model.process(fit.params).headline
     if ax is None:
         from matplotlib import pyplot  # it picks a screen, which a caller with axes may not have
 
         _, ax = pyplot.subplots(figsize=FIGURE_SIZE, layout="constrained")
-    time = _time_axis(volatility.index)
-    sizes = (fit.model.observations() - fit.params.get("mean", 0)).abs()
+    time, alone = _time_axis(data.index), data.shape[1] == 1
     crowded = len(time) > 2000
-    dots = 2 if crowded else 3
-    ax.plot(
-        time, sizes, ".", color=_GREY, markersize=dots, markeredgewidth=0, label="absolute return"
-    )
-    band = volatility["lower"], volatility["upper"]
-    ax.fill_between(
-        time, *band, color=_TINT, linewidth=0.5, zorder=2, label=f"{100 * level:g}% band"
-    )
-    ax.plot(
-        time,
-        volatility["volatility"],
-        color=_INK,
-        linewidth=0.5 if crowded else 1,
-        label="smoothed volatility",
-    )
-    ax.set_title(fit.model.title + ("" if fit.converged else " (did not converge)"), loc="left")
-    ax.set_ylabel("standard deviation, in the returns' units")
+    dots = 2 if crowded else 3 if len(time) > 300 else 5
+    points, label = data, "observed"
+    if shown == "volatility":
+        points, label = (data - fit.params.get("mean", 0)).abs(), "absolute return"
+    for name, ink in zip(data, cycle(_INKS)):
+        own = smoothed if alone else smoothed[name]
+        dot_colour, tint = (_GREY, _TINT) if alone else (f"{ink}80", f"{ink}40")
+        labels = [label, f"{100 * level:g}% band", f"smoothed {shown}"] if alone else ["", "", name]
+        if shown != "signal":
+            style: dict[str, Any] = {"markersize": dots, "markeredgewidth": 0}
+            ax.plot(time, points[name], ".", color=dot_colour, label=labels[0], **style)
+        band = own["lower"], own["upper"]
+        ax.fill_between(time, *band, color=tint, linewidth=0.5, zorder=2, label=labels[1])
+        ax.plot(time, own["mean"], color=ink, linewidth=0.5 if crowded else 1, label=labels[2])
+    title = fit.model.title + ("" if fit.converged else " (did not converge)")
+    ax.set_title(textwrap.fill(title, 110), loc="left", parse_math=False)
+    if shown == "volatility":
+        ax.set_ylabel("standard deviation, in the returns' units")
+        ax.set_ylim(bottom=0)
+    else:
+        ylabel = data.columns[0] if alone else f"smoothed {shown} and {100 * level:g}% band"
+        ax.set_ylabel(ylabel, parse_math=False)
     if not np.issubdtype(time.dtype, np.datetime64):
-        ax.set_xlabel(str(volatility.index.name or "observation"))
+        ax.set_xlabel(str(data.index.name or "observation"))
     ax.margins(x=0.01)
-    ax.set_ylim(bottom=0)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(loc="upper left", frameon=False, markerscale=6 / dots, reverse=True)
+    place = "upper left" if shown == "volatility" else "best"
+    ax.legend(loc=place, frameon=False, markerscale=6 / dots, reverse=alone)
     return ax
 
 

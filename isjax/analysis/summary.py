@@ -21,7 +21,7 @@ class Text(str):
 
 
 def summary_of(fit: "Fit", level: float) -> str:
-    table = fit.table(level)
+    table, is_exact = fit.table(level), fit.model.is_gaussian
     header = [
         "",
         "estimate",
@@ -31,6 +31,7 @@ def summary_of(fit: "Fit", level: float) -> str:
         "MC error",
     ]
     rows = [header, *([str(label), *_cells(row)] for label, row in table.iterrows())]
+    rows = [row[:-1] for row in rows] if is_exact else rows
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -39,9 +40,9 @@ def summary_of(fit: "Fit", level: float) -> str:
     if table["fixed"].all():
         outcome = "Every parameter is fixed."
     else:
-        outcome = (
-            f"{'Converged' if fit.converged else 'DID NOT CONVERGE'}, with {fit.draws:,} draws."
-        )
+        effort = "" if is_exact else f", with {fit.draws:,} draws"
+        outcome = f"{'Converged' if fit.converged else 'DID NOT CONVERGE'}{effort}."
+    precision = "exact" if is_exact else f"MC error {fit.loglik_mc_error:.3f}"
     notes = [textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent=" " * 6) for note in fit.notes]
     return "\n".join(
         [
@@ -50,7 +51,7 @@ def summary_of(fit: "Fit", level: float) -> str:
             "",
             *lines,
             "",
-            f"Log-likelihood {fit.loglik:.3f} (MC error {fit.loglik_mc_error:.3f})",
+            f"Log-likelihood {fit.loglik:.3f} ({precision})",
             f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
             outcome,
             *notes,
@@ -70,9 +71,9 @@ def _cells(row: "pd.Series[Any]") -> list[str]:
     return [*cells, np.format_float_positional(mc_error, 1, fractional=False, trim="-")]
 
 
-def _extent(observations: pd.Series) -> str:
-    text = f"{observations.count():,} observations"
-    if missing := int(observations.isna().sum()):
+def _extent(observations: pd.DataFrame) -> str:
+    text = f"{observations.count().sum():,} observations"
+    if missing := int(observations.isna().sum().sum()):
         text += f" and {missing:,} missing"
     if isinstance(observations.index, pd.DatetimeIndex | pd.PeriodIndex):
         first, last = observations.index[[0, -1]].astype(str)

@@ -1,5 +1,7 @@
 """Continue the labels of a series past its end."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,59 @@ from isjax.data.cadence import (
     slots_in_use,
     usual_days_of_weeks,
 )
-from isjax.data.time_index import at_month_ends, keeps_its_day_of_month, month_steps
+from isjax.data.frame import as_frame
+from isjax.data.time_index import (
+    at_month_ends,
+    find_gaps,
+    format_label,
+    keeps_its_day_of_month,
+    month_steps,
+)
+
+MAX_STEPS = 100_000
+
+
+def future_rows(index: pd.Index, steps: Any, future: Any) -> pd.DataFrame:
+    """Return the rows that follow `index`: those of `future`, or `steps` rows without columns."""
+    if steps is None and future is None:
+        raise ValueError("Give steps, the number of periods ahead, or future, a table of them.")
+    is_count = isinstance(steps, int | np.integer) and not isinstance(steps, bool)
+    if steps is not None and not (is_count and 0 < steps <= MAX_STEPS):
+        raise ValueError(f"steps must be a whole number from 1 to {MAX_STEPS:,}; got {steps!r}.")
+    if future is None:
+        frame = pd.DataFrame(index=future_index(index, steps))
+    else:
+        frame = _labelled(as_frame(future, name="future"), index)
+        if steps is not None and steps > len(frame):
+            raise ValueError(f"steps is {steps}, but future has only {len(frame)} rows.")
+    if isinstance(index.name, str) and index.name not in frame and index.dtype.kind in "iu":
+        # A column of years may be a regressor too.
+        frame[index.name] = frame.index
+    return frame.iloc[:steps]
+
+
+def _labelled(future: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """Its own dates, if they go on from `index` without a gap, and else those that do."""
+    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    is_timed = is_dated or (index.name is not None and index.dtype.kind in "iu")
+    if is_timed and isinstance(index.name, str) and index.name in future:
+        future = as_frame(future, index.name, "future")
+    labels, expected = future.index, future_index(index, len(future))
+    if is_dated and isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        past, coming = _timestamps(index), _timestamps(labels)
+        gaps = find_gaps(pd.DatetimeIndex(past.append(coming)))[1] if coming[0] > past[-1] else [0]
+        if not gaps:
+            return future
+    elif is_dated or not is_timed or labels.name != index.name or labels.equals(expected):
+        return future.set_axis(expected)
+    raise ValueError(
+        f"future must go on from the data, which end at {format_label(index[-1])}, but it starts "
+        f"at {format_label(labels[0])}. Give it a row for every period from {format_label(expected[0])}."
+    )
+
+
+def _timestamps(index: Any) -> pd.DatetimeIndex:
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
 
 
 def future_index(index: pd.Index, steps: int) -> pd.Index:

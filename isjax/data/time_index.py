@@ -45,7 +45,7 @@ def arrange_in_time(data: Dated, name: str) -> Dated:
         warnings.warn(f"The rows of {name} were {order} and are now sorted by date.", stacklevel=3)
         data, index = data.sort_index(), index.sort_values()
 
-    cadence, absent = _find_gaps(index)
+    cadence, absent = find_gaps(index)
     if not absent:
         return data
     warnings.warn(
@@ -58,7 +58,7 @@ def arrange_in_time(data: Dated, name: str) -> Dated:
     )
 
 
-def _find_gaps(index: pd.DatetimeIndex | pd.PeriodIndex) -> tuple[str, list[Hashable]]:
+def find_gaps(index: pd.DatetimeIndex | pd.PeriodIndex) -> tuple[str, list[Hashable]]:
     if step := _months_per_step(index):
         return _CADENCES[step], _absent_labels(index, step)
     if isinstance(index, pd.DatetimeIndex):

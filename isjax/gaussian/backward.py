@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from isjax.gaussian.quadratic import Quadratic
-from isjax.gaussian.small import dot, fold, matmul, outer
+from isjax.gaussian.small import UNROLL_UP_TO, dot, fold, matmul, outer, total
 from isjax.gaussian.system import Period, System, linearise
 
 
@@ -34,6 +34,10 @@ class Move(NamedTuple):
     centre: Float[Array, "*time m"]
     kernel: Kernel
     normaliser: Quadratic
+
+    def look_ahead(self, means: Float[Array, "m draws"]) -> Float[Array, " draws"]:
+        """log chi at these means of the model's transition, up to a constant."""
+        return self.normaliser.at(means - self.centre[:, None])
 
 
 class Sampler(NamedTuple):
@@ -70,16 +74,20 @@ class FitTilt(Protocol):
     def __call__(self, system: System, step: Step, inputs: Any, /) -> Quadratic: ...
 
 
-def integrate(tilt: Quadratic, scale: Float[Array, "m r"]) -> tuple[Quadratic, Kernel]:
+def integrate(
+    tilt: Quadratic, scale: Float[Array, "m r"], priors: Float[Array, " r"] | None = None
+) -> tuple[Quadratic, Kernel]:
     """Integrate k(mu + R eta) over eta ~ N(0, I): log chi as a quadratic in mu, and eta's law.
 
     Taking one shock at a time factorises S = I + R'GR with scalar divisions alone, and needs
-    neither R nor G to be invertible, nor G to be definite.
+    neither R nor G to be invertible, nor G to be definite. `priors` replaces the shocks' prior
+    precisions of one.
     """
 
-    def one_shock(tilt: Quadratic, column: Float[Array, " m"]) -> tuple[Quadratic, Kernel]:
+    def one_shock(tilt: Quadratic, item: tuple[Array, Array | None]) -> tuple[Quadratic, Kernel]:
+        column, prior = item
         pull = matmul(tilt.curvature, column)
-        precision = 1 + dot(column, pull)
+        precision = (1 if prior is None else prior) + dot(column, pull)
         variance = 1 / precision
         offset = dot(column, tilt.slope) * variance
         integrated = Quadratic(
@@ -87,7 +95,18 @@ def integrate(tilt: Quadratic, scale: Float[Array, "m r"]) -> tuple[Quadratic, K
         )
         return integrated, Kernel(offset, pull * variance, precision)
 
-    return fold(one_shock, tilt, scale.T, reverse=True)
+    return fold(one_shock, tilt, (scale.T, priors), reverse=True)
+
+
+def _integrate_first(system: System, tilt: Quadratic) -> tuple[Quadratic, Kernel]:
+    """A diffuse shock whose precision is only rounding is not identified, and gets NaN."""
+    scale = system.initial_scale
+    if system.diffuse is None:
+        return integrate(tilt, scale)
+    normaliser, kernel = integrate(tilt, scale, system.initial_precision)
+    alone = total(scale * matmul(tilt.curvature, scale))
+    lost = system.diffuse & (kernel.precision <= jnp.finfo(scale.dtype).eps ** 0.8 * alone)
+    return normaliser, kernel._replace(precision=jnp.where(lost, jnp.nan, kernel.precision))
 
 
 def backward(
@@ -101,12 +120,15 @@ def backward(
         tilt = fit_tilt(system, Step(period, own_centre, next_centre, ahead), own_inputs)
         return tilt, (kernel, ahead)
 
+    if system.shock_counts[1] > UNROLL_UP_TO:
+        # A gradient would otherwise store a matrix for each shock of each period.
+        step = jax.checkpoint(step, prevent_cse=False)
     zero = jnp.zeros_like(system.initial_mean)
     # The last period has no successor: its move is the model's own, and nothing depends on it.
     following = jnp.concatenate([centre[1:], centre[-1:]])
     items = (system.periods, centre, following, inputs)
     first, later = jax.lax.scan(step, Quadratic(zero, outer(zero, zero)), items, reverse=True)
-    normaliser, kernel = integrate(first, system.initial_scale)
+    normaliser, kernel = _integrate_first(system, first)
     return Sampler(Move(centre[0], kernel, normaliser), Move(following, *later))
 
 

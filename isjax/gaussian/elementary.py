@@ -34,8 +34,8 @@ def log_of_positive(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 @jax.custom_jvp
-def log1p_of_nonnegative(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """log(1 + x) for x >= 0, accurate for tiny x. Infinity and NaN pass through."""
+def log1p(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """log(1 + x) for x > -1, accurate for tiny x. Infinity and NaN pass through."""
     if x.dtype != jnp.float64:
         return jnp.log1p(x)
     exponent, mantissa = _split(1 + x)
@@ -43,9 +43,9 @@ def log1p_of_nonnegative(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.where(x < jnp.inf, _log_of_parts(exponent, excess), x)
 
 
-@log1p_of_nonnegative.defjvp
+@log1p.defjvp
 def _log1p_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return log1p_of_nonnegative(primals[0]), tangents[0] / (1 + primals[0])
+    return log1p(primals[0]), tangents[0] / (1 + primals[0])
 
 
 def sine_of_acute(angle: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from isjax.gaussian.backward import Kernel, Move, Sampler
 from isjax.gaussian.normals import Shocks
-from isjax.gaussian.small import dot, fold, matmul, outer
+from isjax.gaussian.small import UNROLL_UP_TO, dot, fold, matmul, outer
 from isjax.gaussian.system import Period, System, linearise, over_draws
 
 
@@ -85,6 +85,8 @@ def marginals(system: System, sampler: Sampler) -> Moments:
         predicted = moments.through(*linearise(system.mean_at, moments.mean, period))
         return moved(predicted, move, system.scale_at(period)), moments
 
+    if system.shock_counts[1] > UNROLL_UP_TO:
+        step = jax.checkpoint(step, prevent_cse=False)
     zero = jnp.zeros_like(system.initial_mean)
     known = Moments(system.initial_mean, outer(zero, zero))
     first = moved(known, sampler.initial, system.initial_scale)

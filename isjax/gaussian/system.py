@@ -1,12 +1,12 @@
 """A state space model at given parameter values, as the samplers see it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 
 class Signal(Protocol):
@@ -69,8 +69,14 @@ class System:
     """x_1 = a + R_0 eta_0,   x_{t+1} = mu_t(x_t) + R_t eta_t,   y_t ~ p(y_t | s_t(x_t)).
 
     The shocks eta are independent standard normals, unless `disturb` says otherwise.
-    `guess` is a rough path of the states, from which the search for the mode starts, and its first
-    step trusts it to `guess_precision`. `linear` promises that the mean is affine in the state.
+    The shocks eta_0 that `diffuse` marks have the flat prior of density one instead.
+
+    `linear` promises that the mean is affine in the state, and `separable` that the log density is
+    a sum with one term for each signal.
+
+    The search for the mode starts from `guess`, a rough path of the states, which its first step
+    trusts to `guess_precision`; or from `signal_guess`, if there is one. Its steps take the log
+    density's curvature to be at least zero, or `least_curvature`.
     """
 
     params: PyTree
@@ -83,6 +89,10 @@ class System:
     mean: Mean = field(metadata={"static": True})
     scale: Scale = field(metadata={"static": True})
     linear: bool = field(metadata={"static": True})
+    diffuse: Bool[Array, " r0"] | None = None
+    separable: bool = field(default=False, metadata={"static": True})
+    signal_guess: Float[Array, "time p"] | None = None
+    least_curvature: Signal | None = field(default=None, metadata={"static": True})
     guess_precision: float = field(default=0.0, metadata={"static": True})
     disturb: Disturb | None = field(default=None, metadata={"static": True})
     extra_normals: int = field(default=0, metadata={"static": True})
@@ -92,6 +102,11 @@ class System:
 
     def mean_at(self, state: Float[Array, " m"], period: Period) -> Float[Array, " m"]:
         return self.mean(self.params, state, period.row)
+
+    def until(self, last: Int[Array, ""]) -> "System":
+        """The same system, with the periods after `last` unobserved."""
+        observed = self.periods.observed & (jnp.arange(self.length) <= last)
+        return replace(self, periods=self.periods._replace(observed=observed))
 
     def scale_at(self, period: Period) -> Float[Array, "m r"]:
         return self.scale(self.params, period.row)
@@ -103,6 +118,12 @@ class System:
     def evidence(self, state: Float[Array, " m"], period: Period) -> Float[Array, ""]:
         """log p(y_t | state), or zero where y_t is missing."""
         return self.signal_evidence(self.signal_at(state, period), period)
+
+    @property
+    def initial_precision(self) -> Float[Array, " r0"]:
+        """Of the prior of each initial shock."""
+        ones = jnp.ones(self.initial_scale.shape[1], self.initial_scale.dtype)
+        return ones if self.diffuse is None else jnp.where(self.diffuse, 0, ones)
 
     @property
     def length(self) -> int:

@@ -13,6 +13,7 @@ from isjax.inference.objective import Objective
 
 # The search ends within this many standard errors of the simulated maximum.
 TOLERANCE = 0.01
+MAX_SUMMITS, ROUGH_TOLERANCE = 4, 0.05
 MAX_ROUNDS, STEPS_PER_ROUND = 6, 40
 # Draws are added until no Monte Carlo error is above this share of its standard error.
 ERROR_SHARE = 0.05
@@ -81,6 +82,23 @@ def maximise(
         point = objective(result.point.position)
 
 
+def best_summit(
+    objective: Objective, starts: Sequence[Vector], should_stop: Callable[[Point, int], bool]
+) -> Vector:
+    """Climb roughly from each of the best starts, and keep the highest end."""
+    points = sorted(objective.at_each(starts), key=lambda point: -point.value)[:MAX_SUMMITS]
+
+    def summit(point: Point) -> Point:
+        if point.value == -np.inf or len(points) == 1:
+            return point
+        basis = _basis(objective.curvature(point))
+        return climb(
+            objective, point, basis, ROUGH_TOLERANCE, STEPS_PER_ROUND, lambda p: should_stop(p, 1)
+        )
+
+    return max(map(summit, points), key=lambda point: point.value).position
+
+
 def _search(
     objective: Objective,
     point: Point,
@@ -100,7 +118,7 @@ def _search(
         point = climb(objective, point, _basis(curvature), TOLERANCE / 3, STEPS_PER_ROUND, abandons)
         if abandons(point):
             break
-        curvature = objective.curvature(point)
+        curvature = objective.curvature(point, _basis(curvature))
         if np.linalg.norm(_basis(curvature).T @ point.gradient) < TOLERANCE:
             found = _examine(objective, point, curvature)
             if isinstance(found, Maximum):

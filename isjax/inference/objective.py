@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from isjax.inference.climb import Matrix, Point, Vector
 
-DIFFERENCE_STEP = 1e-3
+DIFFERENCE_STEP, STEP_IN_ERRORS = 1e-3, 3e-3
 
 
 class Batch(Protocol):
@@ -42,11 +42,16 @@ class Objective:
         pending = [(position, self._submit(position, 0, self.batches)) for position in positions]
         return [self._pooled(position, *collect()) for position, collect in pending]
 
-    def curvature(self, point: Point) -> Matrix:
-        """Minus the Hessian, by differences of the gradient. NaN where that cannot be had."""
-        steps = DIFFERENCE_STEP * np.eye(point.position.size)
+    def curvature(self, point: Point, basis: Matrix | None = None) -> Matrix:
+        """Minus the Hessian, by differences of the gradient. NaN where that cannot be had.
+
+        Along a `basis` of uncorrelated standard errors, a large curvature cannot swamp a small one.
+        """
+        size = point.position.size
+        steps = DIFFERENCE_STEP * np.eye(size) if basis is None else STEP_IN_ERRORS * basis.T
         rows = np.array([p.gradient - point.gradient for p in self.at_each(point.position + steps)])
-        return -(rows + rows.T) / (2 * DIFFERENCE_STEP)
+        along_steps, inverse = rows @ steps.T, np.linalg.inv(steps)
+        return -inverse @ (along_steps + along_steps.T) @ inverse.T / 2
 
     def gradient_covariance(self, point: Point, repeats: int) -> Matrix:
         """The Monte Carlo covariance of the gradient, from batches that the search has not seen.

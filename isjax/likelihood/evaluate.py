@@ -1,8 +1,9 @@
 """`loglik` and `estimate`: pure functions of a model, its parameters and a key."""
 
+import math
 import warnings
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,12 +11,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.system import System
+from isjax.kalman.filtering import _loglik as kalman_loglik
 from isjax.likelihood import weights
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import Method, ParticleEIS
-from isjax.likelihood.run import Proposal, propose, weigh
+from isjax.likelihood.run import Proposal, Weighed, propose, weigh
 from isjax.models.base import Model
-from isjax.models.parameters import Params, checked, in_range, is_traced
+from isjax.models.parameters import Params, checked, is_traced
 from isjax.status import Status
 
 # With fewer draws than this, one run cannot tell its own error, so `estimate` repeats it.
@@ -31,7 +33,8 @@ class Estimate(NamedTuple):
     Attributes:
         loglik: The logarithm of an unbiased estimate of the likelihood.
         std_error: The root mean squared Monte Carlo error of `loglik`.
-        ess: The effective sample size; with resampling, the smallest along the series.
+        ess: The effective sample size; with resampling, the smallest along the series. It is
+            infinite if the value is exact.
         status: A `Status`, or its code under a JAX transformation.
     """
 
@@ -54,59 +57,79 @@ def loglik(
         model: A model from `isjax.models`.
         params: Its parameters by name, on their natural scale.
         key: A JAX random key, which decides all the draws.
-        method: The estimator. The default is `ParticleEIS()`.
+        method: The estimator. The default is `ParticleEIS()`. A Gaussian model needs none: its
+            value is exact, whatever the key and the method.
     """
-    return _loglik(model, *_checked_arguments(model, params, key, method))
+    params, key, method = _checked_arguments(model, params, key, method)
+    value = _loglik(model, params, key, method)
+    if not is_traced(value) and math.isnan(value):
+        model.explain(params)
+    return value
 
 
 def estimate(
     model: Model, params: Mapping[str, Any], key: PRNGKeyArray, method: Method | None = None
 ) -> Estimate:
     """What `loglik` returns for the same arguments, with its standard error, ESS and status."""
-    result = _estimate(model, *_checked_arguments(model, params, key, method))
+    params, key, method = _checked_arguments(model, params, key, method)
+    result = _estimate(model, params, key, method)
     if is_traced(result.status):
         return result
+    if not is_traced(result.loglik) and math.isnan(result.loglik):
+        model.explain(params)
     return result._replace(status=Status(int(result.status)))
 
 
-@jax.jit
-def _estimate(model: Model, params: Params, key: PRNGKeyArray, method: Method) -> Estimate:
-    system = model.system(params)
-    noise_key, proposal_key, repeats_key = jax.random.split(key, 3)
-    proposal = propose(system, method, proposal_key)
-    noise = Noise.from_key(noise_key, system, method.draws)
-    value, squared_error, ess = weigh(system, method, proposal, noise)
-    if method.draws < FEW_DRAWS:
-        squared_error = _error_of_repeats(
-            jax.lax.stop_gradient(system), method, proposal, repeats_key
-        )
-    valid_params, valid_data = in_range(model.parameters, params), model.has_valid_data()
-    degenerate = ess < min(DEGENERATE_ESS, DEGENERATE_SHARE * method.draws)
+@partial(jax.jit, static_argnames="with_error")
+def _estimate(
+    model: Model, params: Params, key: PRNGKeyArray, method: Method, with_error: bool = True
+) -> Estimate:
+    if model.is_gaussian:
+        value, status = exact_loglik(model, params)
+        weighed = Weighed(value, jnp.zeros_like(value), jnp.full_like(value, jnp.inf))
+    else:
+        weighed, status = _simulated(model.system(params), key, method, with_error)
     status = jnp.select(
-        [
-            ~valid_params,
-            ~valid_data,
-            ~jnp.isfinite(value),
-            proposal.status != Status.OK,
-            degenerate,
-        ],
-        [
-            Status.INVALID_PARAMETERS,
-            Status.INVALID_DATA,
-            Status.NOT_FINITE,
-            proposal.status,
-            Status.DEGENERATE_WEIGHTS,
-        ],
-        Status.OK,
+        [~model.admits(params), ~model.has_valid_data()],
+        [Status.INVALID_PARAMETERS, Status.INVALID_DATA],
+        status,
     )
     # A factor, so that the derivatives are NaN too.
-    validity = jnp.where(valid_params & valid_data, 1.0, jnp.nan)
+    validity = jnp.where((status == Status.OK) | (status > Status.NO_MODE), 1.0, jnp.nan)
+    value, squared_error, ess = weighed
     return Estimate(value * validity, jnp.sqrt(squared_error) * validity, ess * validity, status)
+
+
+def exact_loglik(model: Model, params: Params) -> tuple[Float[Array, ""], Int[Array, ""]]:
+    """The log-likelihood of a Gaussian model, and its `Status`."""
+    return kalman_loglik(*model.gaussian(params))[:2]
+
+
+def _simulated(
+    system: System, key: PRNGKeyArray, method: Method, with_error: bool
+) -> tuple[Weighed, Int[Array, ""]]:
+    noise_key, proposal_key, repeats_key = jax.random.split(key, 3)
+    proposal = propose(system, method, proposal_key)
+    weighed = weigh(system, method, proposal, Noise.from_key(noise_key, system, method.draws))
+    if with_error and method.draws < FEW_DRAWS:
+        error = _error_of_repeats(jax.lax.stop_gradient(system), method, proposal, repeats_key)
+        weighed = weighed._replace(squared_error=error)
+    status = jnp.select(
+        [
+            proposal.status == Status.NO_MODE,
+            ~jnp.isfinite(weighed.loglik),
+            proposal.status != Status.OK,
+            weighed.ess < min(DEGENERATE_ESS, DEGENERATE_SHARE * method.draws),
+        ],
+        [Status.NO_MODE, Status.NOT_FINITE, proposal.status, Status.DEGENERATE_WEIGHTS],
+        Status.OK,
+    )
+    return weighed, status
 
 
 @jax.jit
 def _loglik(model: Model, params: Params, key: PRNGKeyArray, method: Method) -> Float[Array, ""]:
-    return _estimate(model, params, key, method).loglik
+    return _estimate(model, params, key, method, with_error=False).loglik
 
 
 def _error_of_repeats(

@@ -55,7 +55,10 @@ class Particles(NamedTuple):
 
 def start(system: System, sampler: Sampler, normals: Float[Array, "r0 draws"]) -> Particles:
     states, shocks = draw_initial(system, sampler, normals)
-    return Particles(states, _log_ratio(shocks, normals))
+    if system.diffuse is None:
+        return Particles(states, _log_ratio(shocks, normals))
+    minus_log_priors = jnp.where(system.diffuse[:, None], -math.log(2 * math.pi), shocks**2)
+    return Particles(states, total(normals**2 - minus_log_priors) / 2)
 
 
 def observe(system: System, particles: Particles, period: Period) -> Particles:

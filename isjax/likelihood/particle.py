@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from isjax.gaussian.backward import Sampler
 from isjax.gaussian.normals import with_antithetics
@@ -39,44 +39,71 @@ class Check(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """The mean of the final weights estimates the likelihood."""
+    """The mean of the final weights estimates the likelihood. `states` follow the last period."""
 
     log_weights: Float[Array, " draws"]
+    states: Float[Array, "m draws"]
     checks: Check
 
 
-def run_filter(
-    system: System, sampler: Sampler, noise: Noise, threshold: float, block_length: int
-) -> Filtered:
-    """Resample where the forward ESS is below `threshold` times the number of draws."""
-    draws = 2 * noise.initial.shape[1]
+class Filter(NamedTuple):
+    """It resamples where the forward ESS is below `threshold` times the number of draws."""
 
-    def step(time: Array, particles: Particles) -> Particles:
-        period, move = entry((system.periods, sampler.later), time)
-        return advance(system, particles, period, move, with_antithetics(noise.later.row(time)))
+    system: System
+    sampler: Sampler
+    noise: Noise
+    threshold: float
+    block_length: int
 
-    def block(particles: Particles, item: tuple[Array, Array]) -> tuple[Particles, Check]:
-        time, matters = item
+    def run(self) -> Filtered:
+        length = self.system.length
+        last, checks = jax.lax.scan(
+            lambda particles, item: self._block(particles, *item, length),
+            self._first(),
+            (jnp.arange(0, length, self.block_length), self._matters()),
+        )
+        return Filtered(last.log_weights + log_determinant(self.sampler), last.states, checks)
+
+    def run_to(self, time: Int[Array, ""]) -> Particles:
+        """The states of this period, weighted by the data up to and including it."""
+        matters, size = self._matters(), self.block_length
+        particles = jax.lax.fori_loop(
+            0,
+            (time + size - 1) // size,
+            lambda i, particles: self._block(particles, i * size, matters[i], time)[0],
+            self._first(),
+        )
+        weighed = observe(self.system, particles, entry(self.system.periods, time))
+        return Particles(particles.states, weighed.log_weights)
+
+    def _first(self) -> Particles:
+        return start(self.system, self.sampler, with_antithetics(self.noise.initial))
+
+    def _matters(self) -> Bool[Array, " blocks"]:
+        """After the last observation, resampling could only add noise."""
+        return observed_later(self.system.periods.observed)[:: self.block_length]
+
+    def _block(
+        self, particles: Particles, time: Array, matters: Array, stop: Array | int
+    ) -> tuple[Particles, Check]:
+        system, sampler, noise = self.system, self.sampler, self.noise
+        draws = len(particles.log_weights)
+
+        def step(time: Array, particles: Particles) -> Particles:
+            period, move = entry((system.periods, sampler.later), time)
+            return advance(system, particles, period, move, with_antithetics(noise.later.row(time)))
+
         period, move = entry((system.periods, sampler.later), time)
         means, log_weights = observe(system, particles, period)
-        forward = log_weights + move.normaliser.at(means - move.centre[:, None])
+        forward = log_weights + move.look_ahead(means)
         ess = weights.effective_size(forward)
-        particles, variance, ancestors = jax.lax.cond(
-            matters & (ess < threshold * draws) & (ess > 0),
+        moved, variance, ancestors = jax.lax.cond(
+            matters & (ess < self.threshold * draws) & (ess > 0),
             lambda: _resample(particles, forward, noise.offset(time)),
             lambda: (particles, jnp.zeros_like(ess), jnp.arange(draws, dtype=jnp.int32)),
         )
-        end = jnp.minimum(time + block_length, system.length)
-        return jax.lax.fori_loop(time, end, step, particles), Check(ess, variance, ancestors)
-
-    # After the last observation, resampling could only add noise.
-    matters = observed_later(system.periods.observed)[::block_length]
-    last, checks = jax.lax.scan(
-        block,
-        start(system, sampler, with_antithetics(noise.initial)),
-        (jnp.arange(0, system.length, block_length), matters),
-    )
-    return Filtered(last.log_weights + log_determinant(sampler), checks)
+        end = jnp.minimum(time + self.block_length, stop)
+        return jax.lax.fori_loop(time, end, step, moved), Check(ess, variance, ancestors)
 
 
 def _resample(

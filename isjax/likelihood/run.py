@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.backward import Sampler
-from isjax.gaussian.system import System, over_draws
+from isjax.gaussian.system import System
 from isjax.likelihood import weights
 from isjax.likelihood.importance import Noise, draw_paths
 from isjax.likelihood.methods import Method, ParticleEIS
-from isjax.likelihood.particle import Filtered, lineage_of, run_filter, systematic
+from isjax.likelihood.particle import Filter, Filtered, lineage_of, systematic
 from isjax.proposals.derivatives import derivatives_only
 from isjax.proposals.refine import Sweep, settle, with_exact_derivatives, with_rough_derivatives
 
@@ -53,25 +53,21 @@ def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> W
     return Weighed(value, squared_error, weights.effective_size(frozen))
 
 
-def smoothed_signals(
-    system: System, method: ParticleEIS, proposal: Proposal, noise: Noise, paths: int
-) -> tuple[Float[Array, ""], Float[Array, "time p paths"]]:
-    """A filter's log-likelihood, and equally weighted paths of the signal given all the data."""
-    filtered = _filter(system, method, proposal, noise)
-    last = systematic(filtered.log_weights, noise.offset(system.length), paths)
-    lineage = lineage_of(filtered.checks, last, method.check_every)
-    _, states = draw_paths(system, proposal.sampler, noise, lineage)
-    signals = jax.vmap(over_draws(system.signal_at))(states, system.periods)
-    return weights.log_mean(filtered.log_weights), signals
-
-
-def _filter(system: System, method: ParticleEIS, proposal: Proposal, noise: Noise) -> Filtered:
+def filter_of(system: System, method: ParticleEIS, proposal: Proposal, noise: Noise) -> Filter:
+    """It has no derivatives."""
     system, noise = jax.lax.stop_gradient((system, noise))
-    return run_filter(system, proposal.sampler, noise, method.threshold, method.check_every)
+    return Filter(system, proposal.sampler, noise, method.threshold, method.check_every)
+
+
+def smoothed_states(source: Filter, filtered: Filtered, paths: int) -> Float[Array, "time m paths"]:
+    """Equally weighted paths given all the data, from what this filter's run returned."""
+    system, sampler, noise, _, block_length = source
+    last = systematic(filtered.log_weights, noise.offset(system.length), paths)
+    return draw_paths(system, sampler, noise, lineage_of(filtered.checks, last, block_length))[1]
 
 
 def _summary(filtered: Filtered) -> Weighed:
-    log_weights, checks = filtered
+    log_weights, _, checks = filtered
     return Weighed(
         weights.log_mean(log_weights),
         checks.variance.sum() + weights.sample_variance(log_weights),
@@ -82,7 +78,7 @@ def _summary(filtered: Filtered) -> Weighed:
 def _weigh_particles(
     system: System, method: ParticleEIS, proposal: Proposal, noise: Noise
 ) -> Weighed:
-    filtered = _filter(system, method, proposal, noise)
+    filtered = filter_of(system, method, proposal, noise).run()
 
     def retraced(system: System, proposal: Proposal, noise: Noise, filtered: Filtered) -> Array:
         """Each survivor keeps the derivatives of all its ancestors' weights (Scibior and Wood)."""

@@ -49,8 +49,8 @@ def lognormal_error(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
     shared, opposed = ((own + partner) / 2).var(ddof=1), (((own - partner) / 2) ** 2).mean()
     count = min(pairs, _MODEL_PAIRS)
     first, second = np.random.default_rng(0).standard_normal((2, _MODEL_RUNS, count))
-    model = jnp.sqrt(shared) * first + jnp.abs(jnp.sqrt(opposed) * second)
-    mirrored = jnp.sqrt(shared) * first - jnp.abs(jnp.sqrt(opposed) * second)
+    model = jnp.sqrt(shared) * first + jnp.sqrt(opposed) * second
+    mirrored = jnp.sqrt(shared) * first - jnp.sqrt(opposed) * second
     errors = jax.vmap(log_mean)(jnp.concatenate([model, mirrored], axis=1)) - (shared + opposed) / 2
     # Beyond the simulated size, the error falls as one over the number of pairs.
     return (errors**2).mean() * count / pairs

@@ -1,46 +1,21 @@
 """Unbounded coordinates for the parameters that a fit is free to move."""
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import expit, logit
+from scipy.special import expit
 
+from isjax.models.link import Link
 from isjax.models.parameters import Parameter
+from isjax.models.regions import Region
 
 Vector = Float[np.ndarray, " entries"]
 
 
-_LARGEST_EXPONENT = 709
-
-
-class Link(NamedTuple):
-    """An increasing map from the real line onto an interval."""
-
-    lower: float
-    upper: float
-    unit: float = 1.0
-
-    def natural(self, free: float) -> float:
-        if math.isfinite(self.upper):
-            return self.lower + (self.upper - self.lower) * float(expit(free))
-        if math.isfinite(self.lower):
-            return self.lower + (math.exp(free) if free < _LARGEST_EXPONENT else math.inf)
-        return self.unit * free
-
-    def free(self, natural: float) -> float:
-        if math.isfinite(self.upper):
-            return float(logit((natural - self.lower) / (self.upper - self.lower)))
-        return math.log(natural - self.lower) if math.isfinite(self.lower) else natural / self.unit
-
-    def slope(self, natural: float) -> float:
-        """The derivative of `natural` where it takes this value."""
-        if math.isfinite(self.upper):
-            return (natural - self.lower) * (self.upper - natural) / (self.upper - self.lower)
-        return natural - self.lower if math.isfinite(self.lower) else self.unit
+_COMPLEX_STEP = 1e-30
 
 
 def by_label(
@@ -57,6 +32,7 @@ def by_label(
     for key, value in values.items():
         if key in whole:
             pairs = list(zip(whole[key].labels, whole[key].shaped(value).ravel(), strict=True))
+            whole[key].require_region(whole[key].shaped(value))
         elif key in owners:
             pairs = [(key, Parameter(key).shaped(value))]
         else:
@@ -73,6 +49,8 @@ class Coordinates:
     """All entries of all parameters in one vector, and the map to it from the free coordinates.
 
     An entry of a decreasing parameter is bounded by the one before it and by the next fixed one.
+    A vector with a region moves by its partial correlations, unless one of its entries is fixed.
+    `shears[a, b]` is how far a moves with b, so that the two are not nearly collinear.
     """
 
     def __init__(
@@ -80,13 +58,23 @@ class Coordinates:
         parameters: Sequence[Parameter],
         fixed: Mapping[str, float],
         units: Mapping[str, float],
+        shears: Mapping[tuple[str, str], float] | None = None,
     ) -> None:
         self.parameters, self.fixed = tuple(parameters), dict(fixed)
         self.labels = [label for p in parameters for label in p.labels]
         self.links = [
             Link(p.lower, p.upper, units.get(p.name, 1.0)) for p in parameters for _ in p.labels
         ]
-        self.is_free = np.array([label not in fixed for label in self.labels])
+        self.is_free = np.array([label not in fixed for label in self.labels], bool)
+        self._regions: list[tuple[list[int], Region]] = [
+            ([self.labels.index(label) for label in p.labels], p.region)
+            for p in parameters
+            if p.region is not None and fixed.keys().isdisjoint(p.labels)
+        ]
+        self._shear = np.eye(len(self.labels))
+        for pair, slope in (shears or {}).items():
+            if fixed.keys().isdisjoint(pair):
+                self._shear[self.labels.index(pair[0]), self.labels.index(pair[1])] = slope
         self._follows = [p.decreasing and i > 0 for p in parameters for i in range(len(p.labels))]
         self.require_order(self.fixed, "fixed")
 
@@ -110,6 +98,16 @@ class Coordinates:
             if self._follows[i]:
                 jacobian[i] = expit(position[column]) * jacobian[i - 1]
             jacobian[i, column] = link.slope(entries[i]) if link.upper > link.lower else 0
+        for places, region in self._regions:
+            steps = entries[places] + 1j * _COMPLEX_STEP * np.eye(len(places))
+            slopes = np.array([region.from_partials(own).imag for own in steps]).T / _COMPLEX_STEP
+            entries[places] = region.from_partials(entries[places])
+            jacobian[places] = slopes @ jacobian[places]
+        sheared = np.flatnonzero(
+            (self._shear != 0).sum(axis=0) + (self._shear != 0).sum(axis=1) > 2
+        )
+        shear = self._shear[np.ix_(sheared, sheared)]
+        entries[sheared], jacobian[sheared] = shear @ entries[sheared], shear @ jacobian[sheared]
         return entries, jacobian
 
     def position(self, guess: Mapping[str, Any], start: Mapping[str, float]) -> Vector:
@@ -119,6 +117,14 @@ class Coordinates:
         entries = np.array(
             [given.get(k, own) for k, own in zip(self.labels, self.flatten(guess), strict=True)]
         )
+        entries = np.linalg.solve(self._shear, entries)
+        for places, region in self._regions:
+            if not region.admits(entries[places]):
+                raise ValueError(
+                    f"The start of {self.labels[places[0]].partition('[')[0]}, "
+                    f"{entries[places].tolist()}, must describe {region.description}."
+                )
+            entries[places] = region.partials(entries[places])
         position = []
         for i in np.flatnonzero(self.is_free).tolist():
             link, room = self._link(i, entries), self._link(i, entries, given)
@@ -135,6 +141,8 @@ class Coordinates:
 
     def range_of(self, i: int) -> Link:
         """The values that an entry can take beside the fixed ones."""
+        if self._region_of(i):
+            return self.links[i]
         entries = [
             self.fixed.get(k, link.upper) for k, link in zip(self.labels, self.links, strict=True)
         ]
@@ -142,23 +150,32 @@ class Coordinates:
 
     def bound(self, i: int, upper: bool, entries: Vector) -> str:
         """One end of an entry's range, in words."""
+        if region := self._region_of(i):
+            return f"the limit of {region.description}"
         if upper and self._follows[i]:
             return self.labels[i - 1]
         link = self._link(i, entries)
         return f"{link.upper if upper else link.lower:g}".replace("inf", "infinity")
 
     def flatten(self, params: Mapping[str, Any]) -> Vector:
-        return np.concatenate([np.ravel(params[p.name]) for p in self.parameters])
+        return np.concatenate([[], *(np.ravel(params[p.name]) for p in self.parameters)])
 
     def unflatten(self, entries: Vector) -> dict[str, Any]:
         """NumPy scalars and vectors, by name."""
-        parts = np.split(entries, np.cumsum([len(p.labels) for p in self.parameters])[:-1])
+        parts = np.split(entries, np.cumsum([len(p.labels) for p in self.parameters], dtype=int))[
+            :-1
+        ]
         return {
             p.name: part.reshape(p.shape)[()]
             for p, part in zip(self.parameters, parts, strict=True)
         }
 
+    def _region_of(self, i: int) -> Region | None:
+        return next((region for places, region in self._regions if i in places), None)
+
     def _link(self, i: int, entries: Vector, known: Mapping[str, float] | None = None) -> Link:
+        if self._region_of(i):
+            return Link(-1, 1)
         link, known = self.links[i], self.fixed if known is None else known
         if self._follows[i]:
             link = link._replace(upper=entries[i - 1])

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from isjax.models.regions import Region
+
 Params = dict[str, Array]
 
 
@@ -18,7 +20,8 @@ class Parameter:
     """A scalar or a vector whose entries lie strictly between two bounds.
 
     With `closed`, the likelihood also exists on the finite bounds. With `decreasing`, the order of
-    the entries is what identifies them, so a fit has to keep it.
+    the entries is what identifies them, so a fit has to keep it. A fit also keeps a vector in its
+    `region`, outside which the likelihood exists only with `closed`.
     """
 
     name: str
@@ -27,6 +30,7 @@ class Parameter:
     upper: float = math.inf
     closed: bool = False
     decreasing: bool = False
+    region: Region | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -34,15 +38,21 @@ class Parameter:
         return [f"{self.name}[{i}]" for i in range(self.shape[0])] if self.shape else [self.name]
 
     def admits(self, value: Any) -> Any:
-        """Entry by entry, for NumPy and JAX arrays alike."""
+        """For NumPy and JAX arrays alike."""
+        inside = self._within_bounds(value).all()
+        return inside if self.region is None or self.closed else inside & self.region.admits(value)
+
+    def _within_bounds(self, value: Any) -> Any:
         if self.closed:
             return (value >= self.lower) & (value <= self.upper) & (abs(value) < math.inf)
         return (value > self.lower) & (value < self.upper)
 
     def require(self, label: str, value: float) -> None:
-        if self.admits(value):
+        if self._within_bounds(value):
             return
-        if math.isfinite(self.upper):
+        if math.isfinite(self.upper) and math.isinf(self.lower):
+            wanted = f"finite and below {self.upper:g}"
+        elif math.isfinite(self.upper):
             strictly = "" if self.closed else "strictly "
             wanted = f"{strictly}between {self.lower:g} and {self.upper:g}"
         elif math.isfinite(self.lower):
@@ -50,6 +60,13 @@ class Parameter:
         else:
             wanted = "finite"
         raise ValueError(f"The parameter {label} must be {wanted}; got {value:g}.")
+
+    def require_region(self, value: np.ndarray) -> None:
+        if self.region is not None and not self.admits(value):
+            raise ValueError(
+                f"The parameter {self.name} must describe {self.region.description}; "
+                f"got {value.tolist()}."
+            )
 
     def shaped(self, value: Any) -> Any:
         """The value as a float array of this shape: in NumPy, unless it is being traced."""
@@ -90,8 +107,29 @@ def checked(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> Param
         if not is_traced(array):
             for label, entry in zip(parameter.labels, array.ravel().tolist(), strict=True):
                 parameter.require(label, entry)
+            parameter.require_region(array)
     return arrays
 
 
+def declared(start: Mapping[str, Any], bounds: Mapping[str, Any] | None) -> tuple[Parameter, ...]:
+    """A user's own parameters: starting values give their names and shapes."""
+    bounds = {} if bounds is None else bounds
+    if not isinstance(start, Mapping) or not isinstance(bounds, Mapping):
+        raise TypeError(
+            'start and bounds must be dicts, such as {"phi": 0.5} and {"phi": (-1, 1)}.'
+        )
+    if unknown := [str(name) for name in bounds if name not in start]:
+        raise ValueError(f"bounds names {', '.join(unknown)}, which start does not.")
+    parameters = []
+    for name, value in start.items():
+        if np.shape(ends := bounds.get(name, (None, None))) != (2,):
+            raise ValueError(f"The bounds of {name} must be (lower, upper); got {ends!r}.")
+        lower = -math.inf if ends[0] is None else float(ends[0])
+        upper = math.inf if ends[1] is None else float(ends[1])
+        parameters.append(Parameter(name, np.shape(value)[:1], lower, upper))
+    checked(parameters, start)
+    return tuple(parameters)
+
+
 def in_range(parameters: Sequence[Parameter], values: Params) -> Bool[Array, ""]:
-    return jnp.stack([p.admits(values[p.name]).all() for p in parameters]).all()
+    return jnp.stack([jnp.array(True), *(p.admits(values[p.name]) for p in parameters)]).all()

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from isjax.gaussian.elementary import log1p_of_nonnegative, polynomial
+from isjax.gaussian.elementary import log1p, polynomial
 
 # log Gamma(a + 1/2) - log Gamma(a) - log(a) / 2 = sum of these times a^-1, a^-3, ...
 _GAMMA_RATIO_SERIES = [-1 / 8, 1 / 192, -1 / 640, 17 / 14336, -31 / 18432]
@@ -30,7 +30,7 @@ class StudentT(NamedTuple):
         return cls(nu, ratio - (math.log(2 * math.pi) + jnp.log1p(-2 / nu)) / 2)
 
     def log_density(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        spread = log1p_of_nonnegative(x**2 * (1 / (self.nu - 2)))
+        spread = log1p(x**2 * (1 / (self.nu - 2)))
         return self.log_constant - (self.nu + 1) / 2 * spread
 
     def from_normal(self, normal: Float[Array, "*shape"]) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, Literal
@@ -16,9 +16,11 @@ from jaxtyping import Array, Bool, Float
 from isjax.gaussian.system import System
 from isjax.models.base import Model
 from isjax.models.parameters import Parameter, Params
+from isjax.models.process import Process
 from isjax.models.returns import as_returns
 from isjax.models.volatility_advice import cautions, runaway
 from isjax.models.volatility_equations import volatility_system
+from isjax.models.volatility_process import VolatilityProcess
 
 MAX_FACTORS = 2
 _STARTING_PHI: dict[int, list[tuple[float, ...]]] = {
@@ -87,9 +89,6 @@ class StochasticVolatility(Model):
     mean: bool
     index: pd.Index | None = None
 
-    def __repr__(self) -> str:
-        return f"<{self.title}; parameters {', '.join(p.name for p in self.parameters)}>"
-
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         shape = (self.factors,) if self.factors > 1 else ()
@@ -114,11 +113,18 @@ class StochasticVolatility(Model):
         leverage = ", leverage" if self.leverage else ""
         return f"Stochastic volatility: {factors}, {self.errors} errors{leverage}"
 
-    def observations(self) -> pd.Series:
-        return pd.Series(np.asarray(self._one_series(), dtype=float), self.index, name="return")
+    def observations(self) -> pd.DataFrame:
+        return pd.DataFrame({"return": np.asarray(self._one_series(), dtype=float)}, self.index)
+
+    def process(self, params: dict[str, Any]) -> Process:
+        return VolatilityProcess(params, len(self._one_series()))
+
+    def extended(self, future: pd.DataFrame) -> Model:
+        returns = np.append(self._one_series(), np.full(len(future), np.nan))
+        return replace(self, returns=returns, index=None)
 
     def starts(self) -> list[dict[str, Any]]:
-        returns = self.observations().dropna().to_numpy()
+        returns = self._returns().dropna().to_numpy()
         if len(np.unique(returns)) < 2:
             raise ValueError("The returns do not vary, so they have no volatility to fit.")
         centre = float(np.median(returns)) if self.mean else 0.0
@@ -134,15 +140,18 @@ class StochasticVolatility(Model):
         return [{p.name: p.shaped(own[p.name]) for p in self.parameters} for own in candidates]
 
     def units(self) -> dict[str, float]:
-        return {"mean": float((self.observations() - self.observations().median()).abs().mean())}
+        return {"mean": float((self._returns() - self._returns().median()).abs().mean())}
 
     def runaway(self, params: dict[str, Any], fixed: Collection[str]) -> str | None:
-        return runaway(self.observations(), params, fixed)
+        return runaway(self._returns(), params, fixed)
 
     def cautions(
         self, params: dict[str, Any], fixed: Collection[str], converged: bool
     ) -> list[str]:
-        return list(cautions(self.observations(), params, fixed, converged))
+        return list(cautions(self._returns(), params, fixed, converged))
+
+    def _returns(self) -> pd.Series:
+        return self.observations()["return"]
 
     def _one_series(self) -> Float[Array | np.ndarray, " time"]:
         if self.returns.ndim != 1:

@@ -38,10 +38,11 @@ class _Params(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """`deviation` is zero where the return is missing; `unseen` says that its error matters."""
+    """`deviation` is zero where the return is missing; `matters` if a later one is not."""
 
     deviation: Float[Array, "*time"]
     unseen: Bool[Array, "*time"]
+    matters: Bool[Array, "*time"]
 
 
 def volatility_system(returns: Float[Array, " time"], params: dict[str, Array]) -> System:
@@ -64,7 +65,7 @@ def volatility_system(returns: Float[Array, " time"], params: dict[str, Array]) 
             unseen=_unseen(sigma, rho, correlation) if has_leverage else None,
             errors=StudentT.with_unit_variance(params["nu"]) if has_t_errors else None,
         ),
-        periods=Period(_Row(deviations, ~observed & observed_later(observed)), observed),
+        periods=Period(_Row(deviations, ~observed, observed_later(observed)), observed),
         initial_mean=jnp.zeros_like(phi),
         initial_scale=stationary_scale,
         guess=_guess(deviations, observed, params["c"], phi.size),
@@ -139,7 +140,8 @@ def _unseen_t_error(
         return error - normal, log_weight
 
     change, log_weight = jax.lax.cond(row.unseen, exchange, lambda: (jnp.zeros_like(extra[0]),) * 2)
-    return outer(cast(Array, params.leverage), change), log_weight
+    # After the last return the weights, which are nearly equal, could only add noise.
+    return outer(cast(Array, params.leverage), change), jnp.where(row.matters, log_weight, 0)
 
 
 def _guess(

@@ -11,12 +11,14 @@ from isjax.gaussian.forward import simulate
 from isjax.gaussian.normals import Shocks
 from isjax.gaussian.quadratic import Quadratic, taylor
 from isjax.gaussian.small import dot, fold, outer
-from isjax.gaussian.system import System
+from isjax.gaussian.system import Period, System
 
 MAX_STEPS = 200
 SHORTEST_STEP = 2.0**-30
 # Armijo's condition: a step must deliver this share of the gain that its slope promises.
 SUFFICIENT_GAIN = 0.1
+# On the way to a mode at infinity, each step divides a precision by about e.
+SETTLED_SHARE = 0.8
 
 
 class _Path(NamedTuple):
@@ -39,21 +41,29 @@ def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""
 
     Each step expands the observations' log densities, without any convex part, and linearises
     the mean, so it always points uphill. The search ends when the squared Newton step, in the
-    metric of the proposal, is below `tolerance` in every period.
+    metric of the proposal, is below `tolerance` in every period. Where there is no mode, the steps
+    in that metric vanish too, but the precision of a diffuse state keeps falling.
     """
 
     def expanded(states: Float[Array, "time m"], is_first: Array) -> Sampler:
         # Nothing holds the first step back but this pull, and a nonlinear mean could run away.
         pull = jnp.where(is_first & system.periods.observed, system.guess_precision, 0.0)
-        return backward(system, states, _concave_tilt, pull)
+        signals = jax.vmap(system.signal_at)(states, system.periods)
+        gaps = None
+        if system.signal_guess is not None:
+            gaps = jnp.where(is_first, system.signal_guess - signals, 0)
+        return backward(system, states, _concave_tilt, (pull, gaps))
 
     def step(search: _Search) -> _Search:
         path = search.path
         sampler = expanded(path.states, search.steps == 0)
         normals = _normals_behind(system, sampler, path.shocks)
         squares = jnp.concatenate([part.ravel() ** 2 for part in normals])
-        converged = (search.steps > 0) & (squares.max() < tolerance)
-        path, stuck = _line_search(system, sampler, path, normals, squares.sum(), converged)
+        converged = near = (search.steps > 0) & (squares.max() < tolerance)
+        if system.diffuse is not None:
+            now, before = (own.initial.kernel.precision for own in (sampler, search.sampler))
+            converged &= (now > SETTLED_SHARE * before).all()
+        path, stuck = _line_search(system, sampler, path, normals, squares.sum(), near, converged)
         return _Search(path, sampler, search.steps + 1, converged, stuck)
 
     # The guess need not be a path that the model can take, so any real one improves on it.
@@ -69,15 +79,26 @@ def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""
     return search.sampler, search.converged
 
 
-def _concave_tilt(system: System, step: Step, pull: Float[Array, ""]) -> Quadratic:
-    signal = system.signal_at(step.centre, step.period)
-    slope, curvature = taylor(lambda s: system.signal_evidence(s, step.period), signal)
-    if signal.size == 1:
-        concave = jnp.maximum(curvature, 0)
-    else:
+def concave_site(system: System, signal: Float[Array, " p"], period: Period) -> Quadratic:
+    """The expansion of the observation's log density at a signal, without any convex part."""
+    slope, curvature = taylor(lambda s: system.signal_evidence(s, period), signal)
+    if signal.size > 1 and not system.separable:
         values, vectors = jnp.linalg.eigh(curvature)
-        concave = (vectors * jnp.maximum(values, 0)[None]) @ vectors.T
-    tilt = tilt_from_site(system, step, Quadratic(slope, concave))
+        return Quadratic(slope, (vectors * jnp.maximum(values, 0)[None]) @ vectors.T)
+    least = jnp.zeros_like(signal)
+    if system.least_curvature is not None:
+        least += period.observed * system.least_curvature(system.params, signal, period.row)
+    return Quadratic(slope, jnp.maximum(curvature, least[None]) * jnp.eye(signal.size))
+
+
+def _concave_tilt(system: System, step: Step, inputs: tuple[Array, Array | None]) -> Quadratic:
+    pull, gap = inputs
+    signal = system.signal_at(step.centre, step.period)
+    if gap is None:
+        site = concave_site(system, signal, step.period)
+    else:
+        site = concave_site(system, signal + gap, step.period).shifted(-gap)
+    tilt = tilt_from_site(system, step, site)
     return tilt._replace(curvature=tilt.curvature + pull * jnp.eye(step.centre.size))
 
 
@@ -105,9 +126,18 @@ def _normals_behind(system: System, sampler: Sampler, shocks: Shocks) -> Shocks:
 
 
 def _line_search(
-    system: System, sampler: Sampler, path: _Path, normals: Shocks, slope: Array, skip: Array
+    system: System,
+    sampler: Sampler,
+    path: _Path,
+    normals: Shocks,
+    slope: Array,
+    near: Array,
+    skip: Array,
 ) -> tuple[_Path, Bool[Array, ""]]:
-    """Halve the step until it gains enough. Returns the new path and whether none did."""
+    """Halve the step until it gains enough. Returns the new path and whether none did.
+
+    `near` the mode, a gain may be lost in rounding, so the full step is taken on trust.
+    """
 
     def attempt(carry: tuple[Array, _Path, Array]) -> tuple[Array, _Path, Array]:
         length, _, _ = carry
@@ -118,14 +148,11 @@ def _line_search(
         # The last row of shocks is always zero, which leaves its place to the initial ones.
         penalty = (shocks.later**2).sum(axis=(1, 2))
         is_last = jnp.arange(len(penalty)) == len(penalty) - 1
-        penalty += jnp.where(is_last, (shocks.initial**2).sum(), 0)
+        penalty += jnp.where(is_last, dot(system.initial_precision, shocks.initial[:, 0] ** 2), 0)
         trial = _Path(states[..., 0], shocks, evidence - penalty / 2)
         gain = (trial.log_density - path.log_density).sum()
-        return (
-            length / 2,
-            trial,
-            gain >= jnp.where(gain == jnp.inf, 0, SUFFICIENT_GAIN * length * slope),
-        )
+        enough = jnp.where(gain == jnp.inf, 0, SUFFICIENT_GAIN * length * slope)
+        return length / 2, trial, (gain >= enough) | (near & jnp.isfinite(gain))
 
     _, trial, accepted = jax.lax.while_loop(
         lambda carry: ~carry[2] & (carry[0] >= SHORTEST_STEP), attempt, (jnp.ones(()), path, skip)

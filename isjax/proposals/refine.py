@@ -53,7 +53,8 @@ def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, I
     sampler, converged = iterate(
         residual_of, start, tolerance, stopping.max_iterations, stopping.first_steps
     )
-    failure = jnp.where(found, Status.PROPOSAL_NOT_CONVERGED, Status.MODE_NOT_FOUND)
+    lost = Status.MODE_NOT_FOUND if system.diffuse is None else Status.NO_MODE
+    failure = jnp.where(found, Status.PROPOSAL_NOT_CONVERGED, lost)
     return sampler, jnp.where(converged, Status.OK, failure)
 
 

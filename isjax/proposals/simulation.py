@@ -48,7 +48,7 @@ class WeightedSweep(NamedTuple):
             means = over_draws(system.mean_at)(states, period)
             log_weights = (
                 over_draws(system.evidence)(states, period)
-                + following.normaliser.at(means - following.centre[:, None])
+                + following.look_ahead(means)
                 - tilt.at(states - centre[:, None])
             )
             return jax.nn.softmax(log_weights)

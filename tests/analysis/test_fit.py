@@ -77,10 +77,10 @@ def test_intervals_respect_the_ranges(fit):
 def test_smoothed_volatility_is_the_grid_smoother_s(fit):
     grid = Grid(fit.params, 1001, reach=6)
     probabilities = grid.smoothed(Y.to_numpy())
-    volatility = fit.volatility(0.9)
+    volatility = fit.smoothed()
     assert volatility.index.equals(Y.index)
-    # 1,024 paths, a few hundred of them distinct, of a quantity whose spread is a fifth of itself.
-    assert (volatility["volatility"] / (probabilities @ grid.sd) - 1).pow(2).mean() ** 0.5 < 0.012
+    # 2,048 paths, a few hundred of them distinct, of a quantity whose spread is a fifth of itself.
+    assert (volatility["mean"] / (probabilities @ grid.sd) - 1).pow(2).mean() ** 0.5 < 0.012
     for end, share in ("lower", 0.05), ("upper", 0.95):
         below = (probabilities * (grid.sd < volatility[[end]].to_numpy())).sum(axis=1)
         assert below.mean() == pytest.approx(share, abs=0.004)
@@ -93,7 +93,7 @@ def test_fractions_and_percentages_give_one_fit(fit):
         fit.params | {"c": fit.params["c"] - 2 * np.log(100)}, abs=1e-5
     )
     assert other.loglik == pytest.approx(fit.loglik + MEDIUM * np.log(100), abs=1e-4)
-    np.testing.assert_allclose(100 * other.volatility(), fit.volatility(), rtol=1e-3)
+    np.testing.assert_allclose(100 * other.smoothed().iloc[:, :5], fit.smoothed().iloc[:, :5], rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def test_draws_are_raised_for_rough_volatility_or_a_note_says_they_should_be():
 def test_the_plot_draws_the_volatility_on_the_dates(fit):
     ax = fit.plot(Figure().subplots())
     np.testing.assert_array_equal(ax.lines[1].get_xdata(), Y.index)
-    np.testing.assert_array_equal(ax.lines[1].get_ydata(), fit.volatility()["volatility"])
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), fit.smoothed()["mean"])
 
 
 @pytest.mark.parametrize(

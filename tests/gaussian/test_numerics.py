@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from isjax.gaussian.elementary import log1p_of_nonnegative, log_of_positive, sine_of_acute
+from isjax.gaussian.elementary import log1p, log_of_positive, sine_of_acute
 from isjax.gaussian.normals import Stream
 from isjax.gaussian.small import root_and_whitener
 from tests.support import KEY
@@ -15,7 +15,7 @@ def test_elementary_functions_match_numpy():
     x = np.concatenate([np.geomspace(1e-300, 1e300, 2001), np.linspace(0.01, 3, 2001)])
     np.testing.assert_allclose(jax.jit(log_of_positive)(x), np.log(x), rtol=1e-15, atol=1e-17)
     x = np.append(x, [0, np.inf, np.nan])
-    np.testing.assert_allclose(jax.jit(log1p_of_nonnegative)(x), np.log1p(x), rtol=1e-15)
+    np.testing.assert_allclose(jax.jit(log1p)(x), np.log1p(x), rtol=1e-15)
     angles = np.linspace(-np.pi / 2, np.pi / 2, 1001)
     np.testing.assert_allclose(jax.jit(sine_of_acute)(angles), np.sin(angles), atol=1e-15)
 

@@ -1,0 +1,142 @@
+"""Independent runs of particle EIS at known parameters. Their spread is the Monte Carlo error."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from isjax.analysis.threads import Use, compiled, in_float64
+from isjax.gaussian.system import System
+from isjax.likelihood import weights
+from isjax.likelihood.guided import Steps, guided_steps
+from isjax.likelihood.importance import Noise, Particles, pick
+from isjax.likelihood.methods import ImportanceSampling, ParticleEIS
+from isjax.likelihood.particle import Filter, Filtered, systematic
+from isjax.likelihood.run import Proposal, filter_of, propose, smoothed_states
+from isjax.models.base import Model
+from isjax.models.parameters import Params
+
+ISLANDS, PARTICLES = 16, 256
+# Resampling less often keeps more of the early history distinct.
+THRESHOLD = 0.7
+STEPS_AT_ONCE = 32
+
+
+class Cut(NamedTuple):
+    """The data up to period `last`. The diffuse states that they leave open are `pinned`."""
+
+    last: int | Array
+    pinned: Bool[np.ndarray | Array, " m"]
+
+
+class Islands(NamedTuple):
+    """The particles move by the proposal of `method`. Results are NumPy's."""
+
+    model: Model
+    params: dict[str, Any]
+    method: ImportanceSampling
+    seed: int
+    particles: int = PARTICLES
+
+    @in_float64
+    def propose(self, cut: Cut | None = None) -> Proposal:
+        return _proposal(self.model, self.params, self.seed, self.method, cut)
+
+    @in_float64
+    def loglik(self, proposal: Proposal, number: int) -> float:
+        return float(_run(*self._arguments(proposal, number))[0])
+
+    @in_float64
+    def paths(self, proposal: Proposal, count: int, number: int) -> Float[np.ndarray, "time m n"]:
+        """Equally weighted paths of the states, given all the data."""
+        arguments = self._arguments(proposal, number)
+        return np.asarray(_retraced(*arguments, _run(*arguments)[1], count))
+
+    @in_float64
+    def following(self, proposal: Proposal, count: int, number: int) -> Float[np.ndarray, "m n"]:
+        """Equally weighted states of the first period after the data."""
+        filtered = _run(*self._arguments(proposal, number))[1]
+        return np.asarray(
+            _evened(filtered, np.random.default_rng([self.seed, number]).random(), count)
+        )
+
+    @in_float64
+    def filtered(self, proposal: Proposal, cut: Cut, number: int) -> Particles:
+        """The states of the cut's last period. Each cut has its own draws."""
+        arguments = self._arguments(proposal, ISLANDS * (cut.last + 2) + number)
+        return jax.device_get(_run_to(*arguments, cut))
+
+    @in_float64
+    def guided(self, proposal: Proposal, particles: Particles, first: int) -> Steps:
+        """The next periods, for all islands at once."""
+        return jax.device_get(
+            _guided(self.model, self.params, proposal, self.seed, particles, first)
+        )
+
+    def _arguments(self, proposal: Proposal, number: int) -> tuple:
+        method = ParticleEIS(self.particles, threshold=THRESHOLD)
+        return self.model, self.params, proposal, self.seed, number, method
+
+
+def _system(model: Model, params: Params, cut: Cut | None) -> System:
+    system = model.system(params)
+    if cut is None:
+        return system
+    diffuse = None if system.diffuse is None else system.diffuse & ~cut.pinned
+    return replace(system.until(cut.last), diffuse=diffuse)
+
+
+def _filter(
+    system: System, proposal: Proposal, seed: Array, number: Array, method: ParticleEIS
+) -> Filter:
+    noise = Noise.from_key(Use.ISLAND.key(seed, number), system, method.draws)
+    return filter_of(system, method, proposal, noise)
+
+
+@compiled
+def _proposal(
+    model: Model, params: Params, seed: Array, method: ImportanceSampling, cut: Cut | None
+) -> Proposal:
+    return propose(_system(model, params, cut), method, Use.PROPOSAL.key(seed))
+
+
+@compiled
+def _run(model: Model, params: Params, *arguments: Any) -> tuple[Array, Filtered]:
+    filtered = _filter(model.system(params), *arguments).run()
+    return weights.log_mean(filtered.log_weights), filtered
+
+
+@partial(compiled, static_argnums=7)
+def _retraced(model: Model, params: Params, *arguments: Any) -> Array:
+    *own, filtered, count = arguments
+    return smoothed_states(_filter(model.system(params), *own), filtered, count)
+
+
+@partial(compiled, static_argnums=2)
+def _evened(filtered: Filtered, offset: Array, count: int) -> Array:
+    return pick(filtered.states, systematic(filtered.log_weights, offset, count))
+
+
+@compiled
+def _run_to(model: Model, params: Params, *arguments: Any) -> Particles:
+    *own, cut = arguments
+    return _filter(_system(model, params, cut), *own).run_to(cut.last)
+
+
+@compiled
+def _guided(
+    model: Model,
+    params: Params,
+    proposal: Proposal,
+    seed: Array,
+    particles: Particles,
+    first: Array,
+) -> Steps:
+    # No island has this number, and the rows of the normals are the periods.
+    key, centres = Use.ISLAND.key(seed, ISLANDS), proposal.sampler.centre
+    return guided_steps(
+        model.system(params), centres, particles, first, key, STEPS_AT_ONCE, ISLANDS
+    )

@@ -1,0 +1,90 @@
+"""The filtered law of every period, by a guided filter that particle EIS restarts.
+
+Resampling wears out states that never forget, such as a fixed seasonal, and an outlier leaves few
+particles standing. So the islands are compared in every period. Where they disagree too much,
+particle EIS on the data so far draws that period afresh, exactly and with hindsight.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.special import softmax
+
+from isjax.analysis.islands import ISLANDS, Cut, Islands
+from isjax.analysis.latent.openings import Openings
+from isjax.likelihood.importance import Particles
+from isjax.models.process import Signals, States
+from isjax.status import Status
+
+# The effective number of particles must stay above these shares: by the weights of one period,
+# and by the agreement of the islands.
+LEAST_WEIGHT_SHARE, LEAST_AGREEMENT_SHARE = 0.1, 0.04
+
+
+class Cloud(NamedTuple):
+    """Weighted draws for some periods. Either part is None where it does not exist yet."""
+
+    rows: slice
+    states: States | None
+    weights: Float[np.ndarray, "rows draws"] | None
+    predicted: Signals | None
+    predicted_weights: Float[np.ndarray, "rows draws"] | None
+
+
+def clouds(islands: Islands, openings: Openings, pool: Executor) -> Iterator[Cloud]:
+    whole, length = islands.propose(), len(openings.closes)
+    time, particles = 0, None
+    while time < length:
+        predicted = predicted_weights = None
+        if particles is not None:
+            steps = islands.guided(whole, particles, time)
+            weights, before = (softmax(own[: length - time], axis=1) for own in steps[1::2])
+            is_poor = _is_poor(steps.states[: len(weights)], weights)
+            is_poor |= openings.closes[time : time + len(weights)]
+            good = int(np.append(is_poor, True).argmax())
+            if good:
+                parts = steps.states, weights, steps.predicted, before
+                yield Cloud(slice(time, time + good), *(own[:good] for own in parts))
+            time += good
+            if good == len(weights):
+                particles = Particles(steps.states[good - 1], steps.log_weights[good - 1])
+                continue
+            predicted, predicted_weights = steps.predicted[good, None], before[good, None]
+        particles = _restart(islands, Cut(time, openings.pinned(time)), pool)
+        states = weights_now = None
+        if particles is not None:
+            states, weights_now = particles.states[None], softmax(particles.log_weights)[None]
+        yield Cloud(slice(time, time + 1), states, weights_now, predicted, predicted_weights)
+        time += 1
+
+
+def _restart(islands: Islands, cut: Cut, pool: Executor) -> Particles | None:
+    """None if the data so far have no mode, such as a zero count under a diffuse level."""
+    proposal = islands.propose(cut)
+    if int(proposal.status) == Status.NO_MODE:
+        return None
+    runs = list(pool.map(partial(islands.filtered, proposal, cut), range(ISLANDS)))
+    log_weights = np.array([run.log_weights for run in runs])
+    # What an island made of the distant past is noise in this period.
+    top = log_weights.max(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        log_weights -= top + np.log(np.exp(log_weights - top).mean(axis=1, keepdims=True))
+    if np.isnan(log_weights).any():
+        return None
+    return Particles(np.hstack([run.states for run in runs]), log_weights.ravel())
+
+
+def _is_poor(states: States, weights: Float[np.ndarray, "rows draws"]) -> Bool[np.ndarray, " rows"]:
+    rows, size, draws = states.shape
+    deviations = states - states @ weights[..., None]
+    weighted = deviations * weights[:, None]
+    variances = np.einsum("tid,tid->ti", weighted, deviations)
+    errors = (weighted.reshape(rows, size, ISLANDS, -1).sum(axis=3) ** 2).sum(axis=2)
+    # A state that is known varies by rounding alone.
+    varies = variances > (1e-12 * states[..., 0]) ** 2
+    disagree = (varies & (errors * LEAST_AGREEMENT_SHARE * draws > variances)).any(axis=1)
+    return disagree | ~((weights**2).sum(axis=1) * LEAST_WEIGHT_SHARE * draws < 1)

@@ -1,0 +1,114 @@
+"""The states of a model that is not Gaussian, from islands of particles."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from isjax.analysis.islands import ISLANDS, PARTICLES, Islands
+from isjax.analysis.latent import bands
+from isjax.analysis.latent.bands import Draws, Summaries
+from isjax.analysis.latent.openings import Openings
+from isjax.analysis.latent.quantities import Of, Quantity, require_every_period
+from isjax.analysis.latent.sequential import clouds
+from isjax.analysis.latent.source import Source
+from isjax.analysis.threads import thread_pool
+from isjax.likelihood.methods import ImportanceSampling
+from isjax.models.base import Model
+from isjax.models.process import Signals, States
+
+# A distribution function is slow, so it sees only this share of the predicted signals.
+_THINNING = 4
+
+
+class SimulatedSource(Source):
+    def __init__(
+        self,
+        model: Model,
+        params: dict[str, Any],
+        seed: int,
+        draws: int,
+        method: ImportanceSampling,
+    ) -> None:
+        super().__init__(model, params, seed, draws)
+        self.islands = Islands(model, params, method, seed, max(PARTICLES, draws + draws % 2))
+        self.values = model.observations().to_numpy()
+
+    def paths(self) -> Callable[[int], States]:
+        return partial(self.islands.paths, self.islands.propose(), self.draws)
+
+    def following(self) -> Callable[[int], Float[np.ndarray, "m draws"]]:
+        return partial(self.islands.following, self.islands.propose(), self.draws)
+
+    def filtered(self, of: Of, level: float) -> Summaries:
+        quantity, openings = (
+            Quantity(self.process, of),
+            Openings(self.process, ~np.isnan(self.values)),
+        )
+        tables: Summaries = {}
+        with thread_pool() as pool:
+            for rows, states, weights, _, _ in clouds(self.islands, openings, pool):
+                if states is None:
+                    continue
+                values = require_every_period(quantity(states, rows), len(states))
+                exposed = quantity.exposed(states[..., 0], openings.directions[rows], rows)
+                summarise = partial(bands.of_draws, weights=weights, level=level)
+                for name, table in zip(values, pool.map(summarise, values.values()), strict=True):
+                    if name not in tables:
+                        tables[name] = np.full((len(self.values), table.shape[1]), np.nan)
+                    tables[name][rows] = np.where(exposed[name][:, None], np.nan, table)
+        if not tables:
+            raise ValueError("The filter failed in every period. See the fit's notes.")
+        return tables
+
+    def tails(self) -> Float[np.ndarray, "time series 3"]:
+        process, rng = self.process, self.rng(0)
+        openings = Openings(process, ~np.isnan(self.values))
+        tails, first = np.full((*self.values.shape, 3), np.nan), slice(0, 1)
+        draws = ISLANDS * self.islands.particles
+        signals = process.signals(process.first_states(rng, draws)[None], first)
+        tails[first] = self._tails(signals, np.full((1, draws), 1 / draws), first, rng.random())
+        with thread_pool() as pool:
+            for rows, _, _, predicted, weights in clouds(self.islands, openings, pool):
+                if predicted is not None and weights is not None:
+                    tails[rows] = self._tails(predicted, weights, rows, rng.random(ISLANDS))
+        return np.where((openings.unpredictable | np.isnan(self.values))[..., None], np.nan, tails)
+
+    def _tails(self, signals: Signals, weights: Draws, rows: slice, offsets: Any) -> np.ndarray:
+        thinned = [_thinned(own, weights, offsets) for own in signals.swapaxes(0, 1)]
+        shares = thinned[0][1]
+        with np.errstate(all="ignore"):
+            laws = self.process.laws(np.stack([own for own, _ in thinned], axis=1), rows)
+            columns = [
+                _tails(law, y[:, None], shares)
+                for law, y in zip(laws, self.values[rows].T, strict=True)
+            ]
+        return np.stack(columns, axis=1)
+
+
+def _tails(law: Any, y: Float[np.ndarray, "rows 1"], weights: Draws) -> np.ndarray:
+    below = law.cdf(y)
+    above = 1 - below
+    if (below > 1 - 1e-9).all(axis=1).any():
+        above = law.sf(y)
+    if hasattr(law, "pmf"):
+        below = law.cdf(y - 1)
+    probability, error = bands.mean_and_error(below, weights)
+    return np.column_stack([probability, (above * weights).sum(axis=1), error])
+
+
+def _thinned(values: Draws, weights: Draws, offsets: Any) -> tuple[Draws, Draws]:
+    """Evenly spaced quantiles of each island, and their weights."""
+    rows, size = len(values), values.shape[1] // ISLANDS
+    values, weights = values.reshape(-1, size), weights.reshape(-1, size)
+    order, count = np.argsort(values, axis=1), size // _THINNING
+    cumulative = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
+    totals = cumulative[:, -1:]
+    shifts = np.resize(offsets, (len(values), 1))
+    reached = np.floor(cumulative / np.where(totals > 0, totals, 1) * count + shifts).astype(int)
+    reached[:, -1] = count
+    copies = np.diff(np.minimum(reached, count), axis=1, prepend=0)
+    kept = np.repeat(np.take_along_axis(values, order, axis=1), copies.ravel())
+    return kept.reshape(rows, -1), np.repeat(totals / count, count).reshape(rows, -1)

@@ -1,0 +1,68 @@
+"""What a fit needs in order to speak of its states, whether it is exact or simulated."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from isjax.analysis.islands import ISLANDS
+from isjax.analysis.latent import bands
+from isjax.analysis.latent.bands import Summaries
+from isjax.analysis.latent.quantities import Of, Quantity
+from isjax.analysis.threads import thread_pool
+from isjax.models.base import Model
+from isjax.models.process import Named, Process, States
+
+ALL_ROWS = slice(None)
+
+
+class Source(ABC):
+    """A model at known parameters. `draws` is the number of draws on each island."""
+
+    def __init__(self, model: Model, params: dict[str, Any], seed: int, draws: int) -> None:
+        self.model, self.params, self.seed, self.draws = model, params, seed, draws
+        self.process = model.process(params)
+
+    @abstractmethod
+    def paths(self) -> Callable[[int], States]:
+        """From an island's number to its equally weighted paths, given all the data."""
+
+    @abstractmethod
+    def following(self) -> Callable[[int], Float[np.ndarray, "m draws"]]:
+        """The same for the states of the first period after the data."""
+
+    @abstractmethod
+    def filtered(self, of: Of, level: float) -> Summaries: ...
+
+    @abstractmethod
+    def tails(self) -> Float[np.ndarray, "time series 3"]:
+        """The predictive probabilities below and above each observation, and the former's error.
+
+        They are NaN where there is no observation or no prediction.
+        """
+
+    def smoothed(self, of: Of, level: float) -> Summaries:
+        quantity, paths = Quantity(self.process, of), self.paths()
+        with thread_pool() as pool:
+            return bands.of_islands(lambda number: quantity(paths(number), ALL_ROWS), level, pool)
+
+    def forecast(self, extended: Model, of: Of, level: float) -> Summaries:
+        with thread_pool() as pool:
+            return bands.of_islands(self.futures(extended.process(self.params), of), level, pool)
+
+    def futures(self, extended: Process, of: Of) -> Callable[[int], Named]:
+        """From an island's number to its draws of the periods after the data."""
+        following, start, quantity = self.following(), self.process.length, Quantity(extended, of)
+
+        def run(number: int) -> Named:
+            states, values = extended.simulate(self.rng(1 + number), following(number), start)
+            if of == "observation":
+                return quantity.by_series(values)
+            return quantity(states, slice(start, None))
+
+        return run
+
+    def rng(self, use: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, ISLANDS + use])

@@ -1,0 +1,119 @@
+"""The tables that a fit hands out about its states and its future."""
+
+import math
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from isjax.analysis.islands import ISLANDS
+from isjax.analysis.latent import bands
+from isjax.analysis.latent.exact import ExactSource
+from isjax.analysis.latent.quantities import Of, require_kind
+from isjax.analysis.latent.simulated import SimulatedSource
+from isjax.analysis.latent.source import Source
+from isjax.data.future import future_rows
+from isjax.likelihood.methods import ImportanceSampling
+from isjax.models.base import Model
+
+MAX_DRAWS = 1_000_000
+_DRAWS_OF_A_START = 2048
+
+
+class Latent(NamedTuple):
+    """A model at known parameters, with the method and the seed of its fit."""
+
+    model: Model
+    params: dict[str, Any]
+    method: ImportanceSampling
+    seed: int
+
+    def within(self, kind: str, of: Of | None, level: float, draws: int) -> pd.DataFrame:
+        """`kind` is "smoothed" or "filtered"."""
+        bands.upper_quantile(level)
+        source = self._source(draws)
+        require_kind(of := source.process.headline if of is None else of)
+        return _table(getattr(source, kind)(of, level), self._index, of)
+
+    def forecast(self, steps: Any, future: Any, of: Of, level: float, draws: int) -> pd.DataFrame:
+        bands.upper_quantile(level)
+        require_kind(of, ("observation",))
+        rows = future_rows(self._index, steps, future)
+        extended = self.model.extended(rows)
+        return _table(self._source(draws).forecast(extended, of, level), rows.index, of)
+
+    def residuals(self, draws: int) -> pd.DataFrame:
+        source = self._source(draws)
+        below, above, error = np.moveaxis(source.tails(), -1, 0)
+        # The probability of the very value observed is shared out at random.
+        tie = np.where(below + above < 1 - 1e-12, 1 - below - above, 0)
+        share = source.rng(0).random(tie.shape)
+        below, above = below + share * tie, above + (1 - share) * tie
+        normal = np.where(below < above, ndtri(below), -ndtri(above))
+        tables = np.stack([below, normal, error], axis=-1).swapaxes(0, 1)
+        named = dict(zip(source.process.series_names, tables, strict=True))
+        return bands.as_table(named, self._index, ("pit", "normal", "mc_error"), flat=True)
+
+    def simulate(self, draws: int, steps: Any, future: Any, seed: int) -> pd.DataFrame:
+        _require_whole("draws", draws, 1, MAX_DRAWS)
+        _require_whole("seed", seed, 0, 2**63 - 1)
+        if steps is None and future is None:
+            return self._replicas(draws, np.random.default_rng(seed))
+        rows = future_rows(self._index, steps, future)
+        extended = self.model.extended(rows).process(self.params)
+        source = self._source(max(draws, _DRAWS_OF_A_START))
+        starts, rng = (
+            np.hstack(list(map(source.following(), range(ISLANDS)))),
+            np.random.default_rng(seed),
+        )
+        first = rng.choice(starts, draws, replace=False, axis=1)
+        _, values = extended.simulate(rng, first, source.process.length)
+        return _draws_table(values, source, rows.index)
+
+    def _replicas(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
+        """A diffuse state has no law to draw from, so it starts at its smoothed mean."""
+        source = self._source(_DRAWS_OF_A_START)
+        process = source.process
+        first = process.first_states(rng, draws)
+        if (is_diffuse := next(process.state_effects()).any(axis=1)).any():
+            if isinstance(source, ExactSource):
+                means = np.array([own[0, 0] for own in source.smoothed("states", 0.9).values()])
+            else:
+                paths = source.paths()
+                means = np.mean(
+                    [paths(number)[0].mean(axis=1) for number in range(ISLANDS)], axis=0
+                )
+            first[is_diffuse] = means[is_diffuse, None]
+        return _draws_table(process.simulate(rng, first, 0)[1], source, self._index)
+
+    @property
+    def _index(self) -> pd.Index:
+        return self.model.observations().index
+
+    def _source(self, draws: int) -> Source:
+        _require_whole("draws", draws, 4 * ISLANDS, MAX_DRAWS)
+        arguments = self.model, self.params, self.seed, math.ceil(draws / ISLANDS)
+        if self.model.is_gaussian:
+            return ExactSource(*arguments)
+        return SimulatedSource(*arguments, self.method)
+
+
+def _table(tables: bands.Summaries, index: pd.Index, of: Of) -> pd.DataFrame:
+    is_single = list(tables) == ["value"] if callable(of) else of not in ("states", "components")
+    return bands.as_table(tables, index, bands.COLUMNS, is_single)
+
+
+def _draws_table(values: np.ndarray, source: Source, index: pd.Index) -> pd.DataFrame:
+    named = dict(zip(source.process.series_names, values.swapaxes(0, 1), strict=True))
+    return bands.as_table(named, index, range(values.shape[2]), flat=True)
+
+
+def _require_whole(name: str, value: Any, least: int, most: int) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")

@@ -1,0 +1,167 @@
+"""The compiled programs behind a fit: simulated, or exact for a Gaussian model."""
+
+import math
+from abc import ABC, abstractmethod
+from concurrent.futures import Executor
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+from scipy.special import logsumexp
+
+from isjax.analysis.islands import ISLANDS, Islands
+from isjax.analysis.threads import MAX_THREADS, Use, compiled, in_float64
+from isjax.inference.climb import Vector
+from isjax.likelihood.evaluate import exact_loglik
+from isjax.likelihood.importance import Noise
+from isjax.likelihood.methods import ImportanceSampling
+from isjax.likelihood.run import Proposal, weigh
+from isjax.models.base import Model
+from isjax.models.coordinates import Coordinates
+from isjax.models.parameters import Params
+from isjax.status import Status
+
+
+class Precise(NamedTuple):
+    """A fresh log-likelihood, and its Monte Carlo error."""
+
+    loglik: float
+    error: float
+    status: Status
+
+
+class Programs(ABC):
+    """`draws` is the size of one batch."""
+
+    draws: int
+
+    def __init__(
+        self, model: Model, coordinates: Coordinates, method: ImportanceSampling, seed: int
+    ) -> None:
+        self.model, self.coordinates, self.method, self.seed = model, coordinates, method, seed
+
+    @abstractmethod
+    def compile(self, entries: Vector, pool: Executor, with_gradient: bool) -> None: ...
+
+    @abstractmethod
+    def status(self, entries: Vector) -> Status: ...
+
+    @abstractmethod
+    def precise(self, entries: Vector, pool: Executor) -> Precise: ...
+
+    @abstractmethod
+    def _value_and_gradient(self, entries: Vector, number: int) -> tuple[Array, Params] | None: ...
+
+    @in_float64
+    def batch(self, position: Vector, number: int) -> tuple[float, Vector]:
+        """One batch of the objective, or NaN where it cannot be had."""
+        entries, jacobian = self.coordinates.natural(position)
+        params, free = self.params(entries), self.coordinates.is_free
+        # Far out, an entry rounds onto its bound.
+        valid = all(p.admits(params[p.name]) for p in self.model.parameters)
+        if not valid or (result := self._value_and_gradient(entries, number)) is None:
+            return np.nan, np.full_like(position, np.nan)
+        value, gradient = jax.device_get(result)
+        return float(value), self.coordinates.flatten(gradient)[free] @ jacobian[free]
+
+    def params(self, entries: Vector) -> dict[str, Any]:
+        return {k: np.asarray(v) for k, v in self.coordinates.unflatten(entries).items()}
+
+    def failure(self, entries: Vector, where: str) -> ValueError:
+        self.model.explain(self.params(entries))
+        status = self.status(entries)
+        cause = status if status != Status.OK else Status.NOT_FINITE
+        return ValueError(f"The likelihood cannot be evaluated{where}. {cause.message}")
+
+
+class Simulated(Programs):
+    """The search and the filters share the program that fits the proposal, so it compiles once."""
+
+    def __init__(
+        self, model: Model, coordinates: Coordinates, method: ImportanceSampling, seed: int
+    ) -> None:
+        super().__init__(model, coordinates, method, seed)
+        self.draws = method.draws
+        # All the batches at one position draw from one proposal.
+        self._proposal_at = lru_cache(MAX_THREADS)(
+            lambda own: self._islands(np.array(own)).propose()
+        )
+
+    def compile(self, entries: Vector, pool: Executor, with_gradient: bool) -> None:
+        """Tracing holds Python's lock and compiling does not, so the two are overlapped."""
+        islands = self._islands(entries)
+        shapes = jax.eval_shape(islands.propose)
+        proposal = pool.submit(self._propose, entries)
+        # Nothing waits for the filter yet: the search leaves it a core most of the time.
+        pool.submit(lambda: islands.loglik(proposal.result(), 0))
+        if with_gradient:
+            first, last = (self.model, islands.params), (self.seed, 0, self.method)
+            _simulated_value_and_gradient.lower(*first, shapes, *last)
+            _simulated_value_and_gradient(*first, proposal.result(), *last)
+
+    def status(self, entries: Vector) -> Status:
+        return Status(int(self._propose(entries).status))
+
+    def precise(self, entries: Vector, pool: Executor) -> Precise:
+        run = partial(self._islands(entries).loglik, self._propose(entries))
+        values = np.array(list(pool.map(run, range(ISLANDS))))
+        loglik, status = float(logsumexp(values) - math.log(ISLANDS)), self.status(entries)
+        if not math.isfinite(loglik) or status == Status.NO_MODE:
+            raise self.failure(entries, "")
+        error = float(np.exp(values - loglik).std(ddof=1) / math.sqrt(ISLANDS))
+        return Precise(loglik, error, status)
+
+    def _value_and_gradient(self, entries: Vector, number: int) -> tuple[Array, Params] | None:
+        """The gradient is exact only if the proposal has settled."""
+        if int((proposal := self._propose(entries)).status) != Status.OK:
+            return None
+        return _simulated_value_and_gradient(
+            self.model, self.params(entries), proposal, self.seed, number, self.method
+        )
+
+    def _islands(self, entries: Vector) -> Islands:
+        return Islands(self.model, self.params(entries), self.method, self.seed)
+
+    def _propose(self, entries: Vector) -> Proposal:
+        return self._proposal_at(tuple(entries))
+
+
+class Exact(Programs):
+    draws = 0
+
+    def compile(self, entries: Vector, pool: Executor, with_gradient: bool) -> None:
+        self.status(entries)
+
+    def status(self, entries: Vector) -> Status:
+        return Status(int(_exact(self.model, self.params(entries))[0][1]))
+
+    def precise(self, entries: Vector, pool: Executor) -> Precise:
+        if self.status(entries) != Status.OK:
+            raise self.failure(entries, "")
+        return Precise(float(self._value_and_gradient(entries, 0)[0]), 0.0, Status.OK)
+
+    def _value_and_gradient(self, entries: Vector, number: int) -> tuple[Array, Params]:
+        (value, _), gradient = _exact(self.model, self.params(entries))
+        return value, gradient
+
+
+_exact = compiled(jax.value_and_grad(exact_loglik, argnums=1, has_aux=True))
+
+
+@compiled
+def _simulated_value_and_gradient(
+    model: Model,
+    params: Params,
+    proposal: Proposal,
+    seed: Array,
+    number: Array,
+    method: ImportanceSampling,
+) -> tuple[Array, Params]:
+    def value(params: Params) -> Array:
+        system = model.system(params)
+        noise = Noise.from_key(Use.SEARCH.key(seed, number), system, method.draws)
+        return weigh(system, method, proposal, noise).loglik
+
+    return jax.value_and_grad(value)(params)

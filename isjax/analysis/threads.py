@@ -1,0 +1,52 @@
+"""How compiled programs are built, keyed, and run side by side."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from enum import IntEnum
+from functools import partial, wraps
+from typing import Any
+
+import jax
+from jaxtyping import Array, PRNGKeyArray
+
+# Each thread holds one gradient's worth of memory.
+MAX_THREADS = 4
+
+# In jax 0.10 the older code generator compiles these programs in two thirds of the time.
+_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+compiled = partial(jax.jit, compiler_options=_OPTIONS)
+
+
+class Use(IntEnum):
+    """Each use of the seed has keys of its own."""
+
+    PROPOSAL = 0
+    SEARCH = 1
+    ISLAND = 2
+
+    def key(self, seed: Array | int, number: Array | int = 0) -> PRNGKeyArray:
+        return jax.random.fold_in(jax.random.key(seed), len(Use) * number + self.value)
+
+
+@contextmanager
+def thread_pool() -> Iterator[ThreadPoolExecutor]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(min(cores or 1, MAX_THREADS))
+    try:
+        yield pool
+    finally:
+        # After an interrupt, the work that is queued must not run first.
+        pool.shutdown(cancel_futures=True)
+
+
+def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
+    """JAX's precision is set thread by thread."""
+
+    @wraps(function)
+    def wrapped(*arguments: Any) -> Any:
+        with jax.enable_x64():
+            return function(*arguments)
+
+    return wrapped

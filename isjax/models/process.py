@@ -1,0 +1,53 @@
+"""A series model at known parameters, in NumPy: what gives meaning to draws of its states."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+States = Float[np.ndarray, "rows m draws"]
+Signals = Float[np.ndarray, "rows series draws"]
+Named = dict[str, Float[np.ndarray, "rows draws"]]
+
+
+class Process(ABC):
+    """`rows` are the periods to which the first axis of an array belongs.
+
+    `headline` is what a user most likely wants to see of the states.
+    """
+
+    headline: str
+    length: int
+    state_names: tuple[str, ...]
+    series_names: tuple[str, ...]
+
+    @abstractmethod
+    def signals(self, states: States, rows: slice) -> Signals: ...
+
+    @abstractmethod
+    def components(self, states: States, rows: slice) -> Named:
+        """The parts that add up to each signal."""
+
+    @abstractmethod
+    def laws(self, signals: Signals, rows: slice) -> list[Any]:
+        """Each series' observation given its signal, as a frozen distribution of `scipy.stats`."""
+
+    @abstractmethod
+    def first_states(self, rng: np.random.Generator, draws: int) -> Float[np.ndarray, "m draws"]:
+        """Draws from the initial law, with diffuse states at its mean."""
+
+    @abstractmethod
+    def simulate(
+        self, rng: np.random.Generator, first: Float[np.ndarray, "m draws"], start: int
+    ) -> tuple[States, Signals]:
+        """States and observations from period `start`, which has the states `first`, to the end."""
+
+    def state_effects(self) -> Iterator[Float[np.ndarray, "m diffuse"]]:
+        """How the states of each period move with the initial value of each diffuse one."""
+        return repeat(np.zeros((len(self.state_names), 0)), self.length)
+
+    def signal_effects(self) -> Float[np.ndarray, "time series diffuse"]:
+        return np.zeros((self.length, len(self.series_names), 0))

@@ -1,0 +1,1 @@
+"""Series whose states move linearly and whose observations come from any family."""
