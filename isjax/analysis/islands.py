@@ -46,6 +46,11 @@ class Islands(NamedTuple):
         return _proposal(self.model, self.params, self.seed, self.method, cut)
 
     @in_float64
+    def trace_proposal(self) -> Proposal:
+        """Its shapes alone."""
+        return _proposal.eval_shape(self.model, self.params, self.seed, self.method, None)
+
+    @in_float64
     def loglik(self, proposal: Proposal, number: int) -> float:
         return float(_run(*self._arguments(proposal, number))[0])
 

@@ -92,7 +92,7 @@ class Simulated(Programs):
     def compile(self, entries: Vector, pool: Executor, with_gradient: bool) -> None:
         """Tracing holds Python's lock and compiling does not, so the two are overlapped."""
         islands = self._islands(entries)
-        shapes = jax.eval_shape(islands.propose)
+        shapes = islands.trace_proposal()
         proposal = pool.submit(self._propose, entries)
         # Nothing waits for the filter yet: the search leaves it a core most of the time.
         pool.submit(lambda: islands.loglik(proposal.result(), 0))

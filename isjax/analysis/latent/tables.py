@@ -33,7 +33,7 @@ class Latent(NamedTuple):
     def within(self, kind: str, of: Of | None, level: float, draws: int) -> pd.DataFrame:
         """`kind` is "smoothed" or "filtered"."""
         bands.upper_quantile(level)
-        source = self._source(draws)
+        source = self._source_with(draws)
         require_kind(of := source.process.headline if of is None else of)
         return _table(getattr(source, kind)(of, level), self._index, of)
 
@@ -42,10 +42,10 @@ class Latent(NamedTuple):
         require_kind(of, ("observation",))
         rows = future_rows(self._index, steps, future)
         extended = self.model.extended(rows)
-        return _table(self._source(draws).forecast(extended, of, level), rows.index, of)
+        return _table(self._source_with(draws).forecast(extended, of, level), rows.index, of)
 
     def residuals(self, draws: int) -> pd.DataFrame:
-        source = self._source(draws)
+        source = self._source_with(draws)
         below, above, error = np.moveaxis(source.tails(), -1, 0)
         # The probability of the very value observed is shared out at random.
         tie = np.where(below + above < 1 - 1e-12, 1 - below - above, 0)
@@ -63,7 +63,7 @@ class Latent(NamedTuple):
             return self._replicas(draws, np.random.default_rng(seed))
         rows = future_rows(self._index, steps, future)
         extended = self.model.extended(rows).process(self.params)
-        source = self._source(max(draws, _DRAWS_OF_A_START))
+        source = self._source_with(max(draws, _DRAWS_OF_A_START))
         starts, rng = (
             np.hstack(list(map(source.following(), range(ISLANDS)))),
             np.random.default_rng(seed),
@@ -74,7 +74,7 @@ class Latent(NamedTuple):
 
     def _replicas(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
         """A diffuse state has no law to draw from, so it starts at its smoothed mean."""
-        source = self._source(_DRAWS_OF_A_START)
+        source = self._source_with(_DRAWS_OF_A_START)
         process = source.process
         first = process.first_states(rng, draws)
         if (is_diffuse := next(process.state_effects()).any(axis=1)).any():
@@ -92,7 +92,7 @@ class Latent(NamedTuple):
     def _index(self) -> pd.Index:
         return self.model.observations().index
 
-    def _source(self, draws: int) -> Source:
+    def _source_with(self, draws: int) -> Source:
         _require_whole("draws", draws, 4 * ISLANDS, MAX_DRAWS)
         arguments = self.model, self.params, self.seed, math.ceil(draws / ISLANDS)
         if self.model.is_gaussian:
