@@ -4,6 +4,7 @@
 
 The model is a level plus a seasonal. Gradients are taken with respect to the standard deviations
 of its shocks and noise. All contenders but "isjax, diffuse" start from the same proper prior.
+It ends with a Markdown table of each contender's median time over that of isjax.
 """
 
 import argparse
@@ -110,6 +111,20 @@ def contenders(sds, data, gradient):
     }
 
 
+def print_table(fields):
+    names = [name for name in next(iter(fields.values())) if name != "isjax"]
+    rows = [
+        ["States", "Computed", "isjax, ms", *names],
+        ["---:", "---", *["---:"] * (1 + len(names))],
+    ]
+    for (states, task), field in fields.items():
+        base = field["isjax"].seconds
+        ratios = [f"{field[n].seconds / base:.1f}x" if field[n] else "absent" for n in names]
+        rows.append([str(states), task, f"{1e3 * base:.2f}", *ratios])
+    for row in rows:
+        print(f"| {' | '.join(row)} |")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--steps", type=int, default=10_000)
@@ -121,21 +136,23 @@ def main():
     y = 0.3 * rng.normal(size=(options.steps, 1)).cumsum(axis=0)
     y += rng.normal(size=y.shape)
     print(f"jax {jax.__version__}, {options.steps} steps")
+    fields = {}
     for states in options.states:
         sds, data = np.array([1.0, 0.3, 0.1])[: 1 + min(states, 2)], (*matrices(states), y)
-        for gradient in False, True:
-            field = contenders(sds, data, gradient)
+        for gradient, task in (False, "value"), (True, "value and gradient"):
+            field = fields[states, task] = contenders(sds, data, gradient)
             take_turns([c for c in field.values() if c], options.runs, turns=options.runs)
-            print(f"\nstates: {states}, {'value and gradient' if gradient else 'value'}")
+            print(f"\nstates: {states}, {task}")
             for name, c in field.items():
                 if not c:
                     print(f"  {name:16} absent")
                     continue
-                ratio = c.seconds / field["isjax"].seconds
                 print(
-                    f"  {name:16}{1e3 * c.seconds:9.2f} ms{ratio:7.1f}x"
+                    f"  {name:16}{1e3 * c.seconds:9.2f} ms"
                     f"   compiled in {c.compile_seconds:4.1f} s   log L {c.values[0]:.5f}"
                 )
+    print(f"\nTime relative to isjax (jax {jax.__version__}, {options.steps} steps):\n")
+    print_table(fields)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What can be wrong with the values: a status under `jit`, and an error that names it outside."""
 
-from functools import reduce
+import warnings
+from functools import cache, reduce
 from operator import or_
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from isjax.kalman.diffuse import Regression, collinear, proper_covariance
-from isjax.kalman.model import AXES, Model, varies
+from isjax.kalman.model import AXES, Model, as_observations, varies
 from isjax.kalman.recursions import Updates
 from isjax.kalman.scalars import Scalars, between, masked, rounding
 from isjax.status import Status
@@ -32,6 +33,22 @@ class Faults(NamedTuple):
         code = jnp.where(self.overflow, Status.NOT_FINITE.value, Status.OK.value)
         code = jnp.where(data, Status.INVALID_DATA.value, code)
         return jnp.where(model, Status.INVALID_PARAMETERS.value, code).astype(jnp.int32)
+
+
+def checked_data(model: Model, y: Any) -> Float[Array, "time series"]:
+    y = as_observations(model, y)
+    if not jax.enable_x64.value:
+        _warn_of_float32()
+    return y
+
+
+@cache
+def _warn_of_float32() -> None:
+    warnings.warn(
+        "JAX is set to float32, in which the Kalman filter and smoothers can lose most of their "
+        'digits. Call jax.config.update("jax_enable_x64", True) first.',
+        stacklevel=4,
+    )
 
 
 def find_faults(

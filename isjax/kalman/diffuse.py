@@ -14,19 +14,19 @@ from jaxtyping import Array, Bool, Float
 
 from isjax.gaussian.small import dot, fold, outer
 from isjax.kalman.model import Model
-from isjax.kalman.recursions import Moments, Updates, shock_covariance
-from isjax.kalman.scalars import Scalars, between, masked, rounding, symmetric
+from isjax.kalman.recursions import Updates
+from isjax.kalman.scalars import between, masked, rounding
 
 
 class Regression(NamedTuple):
-    """The diffuse initial values are N(shift, root root'), given all the data."""
+    """The unknowns of the start are N(shift, root root'), given all the data."""
 
-    shift: Float[Array, "diffuse sets"]
-    root: Float[Array, "diffuse diffuse"]
-    residuals: Float[Array, "scalars sets"]
+    shift: Float[Array, "unknowns sets"]
+    root: Float[Array, "unknowns unknowns"]
+    residuals: Float[Array, "rows sets"]
     log_det_root: Float[Array, ""]
     identified: Bool[Array, ""]
-    # The R of the regressors' QR, in units of what is negligible in each column.
+    # The R of the diffuse regressors' QR, in units of what is negligible in each column.
     triangle: Float[Array, "diffuse diffuse"]
 
 
@@ -39,32 +39,17 @@ def proper_covariance(model: Model) -> Float[Array, "states states"]:
     return masked(between(~jnp.array(model.diffuse)), model.initial_covariance)
 
 
-def start(
-    model: Model, scalars: Scalars, seen: Bool[Array, "time series"], means: Float[Array, "m sets"]
-) -> Moments:
-    """The first moments, with a column for each diffuse state.
+def regress(updates: Updates, flat: int) -> Regression:
+    """Least squares on the unknowns' columns of the standardised innovations.
 
-    A flat prior plus a normal is the same flat prior. So diffuse states can take any variance
-    without changing a result, and one on the model's own scale lets the noise be zero.
+    The first `flat` unknowns are diffuse. Any others are standard normal, and each adds a row.
     """
-    covariance = symmetric(proper_covariance(model))
-    if not any(model.diffuse):
-        return Moments(means, covariance)
-    mask, count = np.array(model.diffuse), jnp.maximum(seen.sum(), 1)
-    reach = (scalars.design**2).sum(axis=(0, 1)) / count
-    reach = jnp.where(reach > 0, reach, 1)
-    shocks = jnp.diagonal(shock_covariance(model), axis1=-2, axis2=-1).reshape(-1, len(mask))
-    typical = masked(seen, scalars.variances).sum() / count + (shocks.mean(axis=0) * reach).sum()
-    extra = jax.lax.stop_gradient(jnp.where(typical > 0, typical, 1) / reach) * mask
-    return Moments(jnp.hstack([means, np.eye(len(mask))[:, mask]]), covariance + jnp.diag(extra))
-
-
-def regress(updates: Updates, count: int) -> Regression:
-    """Least squares on the last `count` columns of the standardised innovations."""
     rows = _standardised(updates).reshape(updates.variances.size, -1)
+    count, columns = updates.effect_terms.shape[-1], rows.shape[1]
     if count == 0:
         empty = jnp.zeros((0, 0))
         return Regression(rows[:0], empty, rows, jnp.zeros(()), jnp.array(True), empty)
+    rows = jnp.vstack([rows, jnp.eye(columns)[columns - count + flat :]])
     targets, regressors = rows[:, :-count], rows[:, -count:]
     # QR only preconditions the normal equations, so it needs no derivative.
     padded = jnp.pad(regressors, [(0, max(count - len(rows), 0)), (0, 0)])
@@ -76,10 +61,10 @@ def regress(updates: Updates, count: int) -> Regression:
     weights = correction @ (correction.T @ (basis.T @ targets))
     log_det = -jnp.log(jnp.abs(jnp.diag(triangle) * jnp.diag(factor))).sum()
     residuals = targets - basis @ weights
-    floors = jnp.sqrt(_negligible(updates).sum(axis=(0, 1)))
+    floors, block = jnp.sqrt(_negligible(updates).sum(axis=(0, 1)))[:flat], np.s_[:flat, :flat]
     # A NaN in the inverse is a zero pivot, unless the filter overflowed.
-    identified = (floors[:, None] * jnp.abs(inverse) < 1).all() | ~jnp.isfinite(floors).all()
-    relative = triangle / jnp.where(floors > 0, floors, 1)[None]
+    identified = (floors[:, None] * jnp.abs(inverse[block]) < 1).all() | ~jnp.isfinite(floors).all()
+    relative = triangle[block] / jnp.where(floors > 0, floors, 1)[None]
     shift, root = -inverse @ weights, inverse @ correction
     return Regression(shift, root, residuals, log_det, identified, relative)
 
@@ -128,7 +113,7 @@ def _invert(triangle: Float[Array, "d d"]) -> Float[Array, "d d"]:
     return fold(substitute, jnp.zeros_like(triangle), items, reverse=True)[0]
 
 
-def _negligible(updates: Updates) -> Float[Array, "time series diffuse"]:
+def _negligible(updates: Updates) -> Float[Array, "time series unknowns"]:
     """Each row's share of the sum of squares below which a regressor counts as zero."""
     innovations, variances, _, _, terms = jax.lax.stop_gradient(updates)
     effects = innovations[..., -terms.shape[-1] :]

@@ -8,10 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from isjax.kalman import diffuse
-from isjax.kalman.checks import Faults, find_faults, nan_unless_ok, raise_if_concrete
-from isjax.kalman.model import Model, as_observations
+from isjax.kalman.checks import Faults, checked_data, find_faults, nan_unless_ok, raise_if_concrete
+from isjax.kalman.model import Model
 from isjax.kalman.recursions import Moments, Pass, forward
 from isjax.kalman.scalars import Scalars, as_scalars, between, masked, symmetric
+from isjax.kalman.start import first_moments
+
+LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Filtered(NamedTuple):
@@ -43,30 +46,35 @@ def loglik(model: Model, y: Any) -> Float[Array, ""]:
 
     Invalid values raise a ValueError. Under `jit` they give NaN, and `filter` has the status.
     """
-    value, status, faults = _loglik(model, as_observations(model, y))
+    value, status, faults = _loglik(model, checked_data(model, y))
     raise_if_concrete(model, status, faults)
     return value
 
 
 def filter(model: Model, y: Any) -> Filtered:
     """The Kalman filter. y has shape (time, series) or (time,), and NaN marks a missing value."""
-    result, faults = _filter(model, as_observations(model, y))
+    result, faults = _filter(model, checked_data(model, y))
     raise_if_concrete(model, result.status, faults)
     return result
 
 
-def solve(model: Model, y: Array, scalars: Scalars, means: Array, drift: Array) -> Solution:
+def solve(
+    model: Model, y: Array, scalars: Scalars, means: Array, drift: Array, narrow: bool = False
+) -> Solution:
     """Filter data sets that differ in their values, initial means and drifts (the last axis)."""
     seen, count = ~jnp.isnan(y), sum(model.diffuse)
-    run = forward(model, scalars, diffuse.start(model, scalars, seen, means), drift)
+    run = forward(model, scalars, first_moments(model, scalars, seen, means, narrow), drift)
     fit = diffuse.regress(run.updates, count)
-    deviance = jnp.log(run.updates.variances).sum() + (fit.residuals[:, 0] ** 2).sum()
-    value = fit.log_det_root - (deviance + (seen.sum() - count) * math.log(2 * math.pi)) / 2
+    squares = fit.residuals[:, 0] ** 2
+    terms = jnp.log(run.updates.variances) + squares[: y.size].reshape(y.shape)
+    # With the choice last, XLA keeps the logarithms out of its library's slower fused sum.
+    deviance = jnp.where(seen, terms + LOG_TWO_PI, terms).sum() + squares[y.size :].sum()
+    value = fit.log_det_root - (deviance - count * LOG_TWO_PI) / 2
     return Solution(run, fit, value, find_faults(model, y, scalars, run.updates, fit, value))
 
 
-def solve_one(model: Model, y: Array, scalars: Scalars) -> Solution:
-    return solve(model, y, scalars, model.initial_mean[:, None], model.drift[..., None])
+def solve_one(model: Model, y: Array, scalars: Scalars, narrow: bool = False) -> Solution:
+    return solve(model, y, scalars, model.initial_mean[:, None], model.drift[..., None], narrow)
 
 
 def known_design(

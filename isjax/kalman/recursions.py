@@ -1,9 +1,9 @@
 """The loops over time, for a proper prior.
 
 Means have columns that share one covariance: first one for each data set, then one for each
-diffuse state, which follows the effect of a unit change in its initial value (de Jong's
-augmented filter). Covariances are updated as sums of squares, so that rounding in a gain cannot
-make them indefinite.
+unknown of the start, such as a diffuse state, which follows the effect of a unit change in it
+(de Jong's augmented filter). Covariances are updated as sums of squares, so that rounding in a
+gain cannot make them indefinite.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from isjax.gaussian.small import dot, fold, matmul, outer, total
+from isjax.gaussian.small import computed_once, dot, fold, matmul, outer
 from isjax.kalman.model import Model
+from isjax.kalman.products import diagonal, inner, sandwich
 from isjax.kalman.scalars import Scalars, symmetric
 
 
@@ -31,7 +31,7 @@ class Updates(NamedTuple):
     variances: Float[Array, "*time series"]
     gains: Float[Array, "*time series states"]
     variance_terms: Float[Array, "*time series"]
-    effect_terms: Float[Array, "*time series diffuse"]
+    effect_terms: Float[Array, "*time series unknowns"]
 
 
 class Pass(NamedTuple):
@@ -46,24 +46,26 @@ def forward(
     sets = drift.shape[-1]
 
     def widened(array: Array) -> Array:
-        return jnp.pad(array, [(0, 0), (0, sum(model.diffuse))])
+        return jnp.pad(array, [(0, 0), (0, start.means.shape[1] - sets)])
 
     def step(predicted: Moments, matrices: list[Array], scalars: Scalars) -> tuple[Moments, Pass]:
-        transition, shocks, drift = matrices
+        transposed, shocks, drift = matrices
         scalars = scalars._replace(values=widened(scalars.values))
         filtered, (innovations, variances, gains) = fold(_update, predicted, scalars)
         following = Moments(
-            matmul(transition, filtered.means) + widened(drift),
-            symmetric(_sandwich(transition, filtered.covariance) + shocks),
+            inner(transposed, filtered.means) + widened(drift),
+            symmetric(sandwich(transposed, filtered.covariance) + shocks),
         )
         (means, covariance), design = jax.lax.stop_gradient((predicted, scalars.design))
         terms = (
-            dot(total(covariance * np.eye(len(transition))), design.T**2),
+            dot(diagonal(covariance), design.T**2),
             matmul(jnp.abs(design), jnp.abs(means[:, sets:])),
         )
         return following, Pass(predicted, filtered, Updates(innovations, variances, gains, *terms))
 
-    return _scan(step, start, [model.transition, shock_covariance(model), drift], scalars)
+    # Otherwise XLA moves the transposition into the loop, and reads the matrix with a stride.
+    transposed = computed_once(model.transition.mT)
+    return _scan(step, start, [transposed, shock_covariance(model), drift], scalars)
 
 
 def _update(moments: Moments, scalar: Scalars) -> tuple[Moments, tuple[Array, Array, Array]]:
@@ -88,7 +90,7 @@ def smoothed_means(
 
     def step(score: Array, matrices: list[Array], item: Any) -> tuple[Array, Array]:
         filtered, updates = item
-        score = matmul(matrices[0].T, score)
+        score = inner(matrices[0], score)
         means = filtered.means + matmul(filtered.covariance, score)
         return fold(undo, score, updates, reverse=True)[0], means
 
@@ -117,10 +119,10 @@ def smoothed_covariances(
 
     def step(carry: tuple[Array, Array], matrices: list[Array], item: Any) -> tuple[Any, Array]:
         (slope, scatter), (transition, shocks), (filtered, updates) = carry, matrices, item
-        scatter = symmetric(_sandwich(transition.T, scatter + _sandwich(slope, shocks)))
-        slope = symmetric(_sandwich(transition.T, slope))
-        kept = jnp.eye(len(slope)) - matmul(filtered, slope)
-        covariance = _sandwich(kept, filtered) + _sandwich(filtered, scatter)
+        scatter = symmetric(sandwich(transition, scatter + sandwich(slope, shocks)))
+        slope = symmetric(sandwich(transition, slope))
+        kept = jnp.eye(len(slope)) - inner(slope, filtered)
+        covariance = sandwich(kept, filtered) + sandwich(filtered, scatter)
         return fold(undo, (slope, scatter), updates, reverse=True)[0], covariance
 
     zero = jnp.zeros_like(model.initial_covariance)
@@ -130,10 +132,6 @@ def smoothed_covariances(
 
 def shock_covariance(model: Model) -> Float[Array, "*time states states"]:
     return model.loading @ model.loading.mT
-
-
-def _sandwich(bread: Float[Array, "m m"], filling: Float[Array, "m m"]) -> Float[Array, "m m"]:
-    return matmul(matmul(bread, filling), bread.T)
 
 
 def _scan(

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.normals import Stream
 from isjax.gaussian.small import root_and_whitener
-from isjax.kalman.checks import Faults, nan_unless_ok, raise_if_concrete
+from isjax.kalman.checks import Faults, checked_data, nan_unless_ok, raise_if_concrete
 from isjax.kalman.diffuse import proper_covariance
 from isjax.kalman.filtering import known_design, solve, solve_one
-from isjax.kalman.model import Model, as_observations
+from isjax.kalman.model import Model
 from isjax.kalman.recursions import smoothed_covariances, smoothed_means
 from isjax.kalman.scalars import as_scalars, between, masked, symmetric
 
@@ -39,7 +39,7 @@ class Draws(NamedTuple):
 
 def smooth(model: Model, y: Any) -> Smoothed:
     """The Kalman smoother. y has shape (time, series) or (time,), and NaN marks a missing value."""
-    result, faults = _smooth(model, as_observations(model, y))
+    result, faults = _smooth(model, checked_data(model, y))
     raise_if_concrete(model, result.status, faults)
     return result
 
@@ -51,7 +51,7 @@ def simulation_smoother(model: Model, y: Any, key: PRNGKeyArray, draws: int = 1)
     """
     if not isinstance(draws, Integral) or draws < 1:
         raise ValueError(f"draws must be a positive integer, static under jit; got {draws!r}.")
-    result, faults = _simulate(model, as_observations(model, y), key, int(draws))
+    result, faults = _simulate(model, checked_data(model, y), key, int(draws))
     raise_if_concrete(model, result.status, faults)
     return result
 
@@ -59,15 +59,18 @@ def simulation_smoother(model: Model, y: Any, key: PRNGKeyArray, draws: int = 1)
 @jax.jit
 def _smooth(model: Model, y: Array) -> tuple[Smoothed, Faults]:
     scalars = as_scalars(model, y)
-    run, fit, value, faults = solve_one(model, y, scalars)
+    # Rounding in the smoothed covariances grows with the square of the first covariance.
+    run, fit, value, faults = solve_one(model, y, scalars, narrow=True)
     columns = smoothed_means(model, scalars, run)
     mean = columns[..., :1] + jnp.tensordot(columns[..., 1:], fit.shift, axes=1)
     spread = jnp.tensordot(columns[..., 1:], fit.root, axes=1)
-    covariance = symmetric(smoothed_covariances(model, scalars, run) + spread @ spread.mT)
+    rest = smoothed_covariances(model, scalars, run)
+    covariance = symmetric(rest + spread @ spread.mT)
     design, known = known_design(model, len(y))
-    signal_covariance = jnp.where(
-        between(known), symmetric(design @ covariance @ design.mT), jnp.nan
-    )
+    # Wide spreads of the states may cancel in the signal, so they are squared last.
+    signal_spread = design @ spread
+    signal_covariance = symmetric(design @ rest @ design.mT + signal_spread @ signal_spread.mT)
+    signal_covariance = jnp.where(between(known), signal_covariance, jnp.nan)
     results = mean[..., 0], covariance, _signals(model, mean)[..., 0], signal_covariance, value
     return Smoothed._make((*nan_unless_ok(faults.status, results), faults.status)), faults
 

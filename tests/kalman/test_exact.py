@@ -9,6 +9,7 @@ import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from isjax import kalman
+from isjax.kalman.products import sandwich
 from tests.kalman import cases, dense
 
 close = partial(np.testing.assert_allclose, rtol=1e-8, atol=1e-8)
@@ -44,6 +45,22 @@ def test_series_in_turn_late_or_wholly_missing(gaps):
     for gap in gaps:
         y[gap] = np.nan
     assert_smooths_as_dense(model, y)
+
+
+@pytest.mark.parametrize("variance", [1e12, 1e20])
+def test_a_huge_initial_variance_smooths_as_a_diffuse_one(variance):
+    model, y = cases.general(diffuse=False)
+    loglik, mean, covariance = dense.posterior(replace(model, diffuse=True), y)
+    result = kalman.smooth(replace(model, initial_covariance=variance * np.eye(3)), y)
+    close(result.loglik, loglik - 3 * np.log(2 * np.pi * variance) / 2)
+    close(result.state_mean, mean)
+    close(result.state_covariance, dense.marginals(covariance, 3))
+
+
+@pytest.mark.parametrize("size", [3, 13, 16, 25])
+def test_each_way_to_multiply(size):
+    bread, root = np.random.default_rng(size).normal(size=(2, size, size))
+    close(jax.jit(sandwich)(bread, root @ root.T), bread.T @ root @ root.T @ bread)
 
 
 def test_diffuse_filter_is_the_smoother_of_the_data_so_far():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from isjax import kalman
+from isjax.kalman.checks import _warn_of_float32
 from isjax.status import Status
 from tests.kalman import cases
 
@@ -88,6 +89,18 @@ def test_bad_shapes(change, message):
     model, y = cases.general()
     with pytest.raises(ValueError, match=message):
         kalman.loglik(replace(model, **change), y)
+
+
+def test_float32_warns_once_at_the_callers_line():
+    def trace():
+        jax.eval_shape(lambda: kalman.loglik(cases.local_level(1, 1), np.ones(3)))
+
+    _warn_of_float32.cache_clear()
+    with jax.enable_x64(False):
+        with pytest.warns(UserWarning, match="float32") as caught:
+            trace()
+        trace()
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_bad_arguments():
