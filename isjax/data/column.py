@@ -45,7 +45,7 @@ def find_column(columns: Sequence[Column], wanted: str, flag: str) -> Column:
     """Find a column by name, then by name without case and spacing, then by number from 1."""
     matches = (
         [column for column in columns if column.name == wanted]
-        or [column for column in columns if _loose(column.name) == _loose(wanted)]
+        or [column for column in columns if loose_name(column.name) == loose_name(wanted)]
         or [column for number, column in enumerate(columns, 1) if str(number) == wanted]
     )
     if not matches:
@@ -57,5 +57,5 @@ def find_column(columns: Sequence[Column], wanted: str, flag: str) -> Column:
     return matches[0]
 
 
-def _loose(name: str) -> str:
+def loose_name(name: str) -> str:
     return re.sub(r"[\s_.-]", "", name).casefold()

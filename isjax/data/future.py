@@ -48,7 +48,9 @@ def _labelled(future: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     """Its own dates, if they go on from `index` without a gap, and else those that do."""
     is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     is_timed = is_dated or (index.name is not None and index.dtype.kind in "iu")
-    if is_timed and isinstance(index.name, str) and index.name in future:
+    # Beside dates, a column of years is only a regressor.
+    has_dates = is_dated and isinstance(future.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if is_timed and not has_dates and isinstance(index.name, str) and index.name in future:
         future = as_frame(future, index.name, "future")
     labels, expected = future.index, future_index(index, len(future))
     if is_dated and isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
@@ -60,7 +62,8 @@ def _labelled(future: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
         return future.set_axis(expected)
     raise ValueError(
         f"future must go on from the data, which end at {format_label(index[-1])}, but it starts "
-        f"at {format_label(labels[0])}. Give it a row for every period from {format_label(expected[0])}."
+        f"at {format_label(labels[0])}. Give it a row for every period from "
+        f"{format_label(expected[0])}."
     )
 
 

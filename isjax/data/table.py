@@ -170,7 +170,7 @@ def _read_cells(
         raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}.")
     if date_order not in (None, *DATE_ORDERS):
         raise ValueError(f"--date-order must be 'dmy' or 'mdy', not {date_order!r}.")
-    rows, delimiter = split_rows(read_text(Path(path).expanduser(), encoding), decimal)
+    rows, delimiter = split_rows(read_text(Path(os.path.expanduser(path)), encoding), decimal)
     header, rows = split_header(rows)
     names = column_names(header, rows, delimiter)
     columns = transpose([row for row in rows if any(row.cells)], names)

@@ -1,0 +1,119 @@
+"""Results as CSV, a picture, JSON and text."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isjax.analysis.result import Fit
+from isjax.cli.tables import Tables, forecast_table
+
+# A spreadsheet runs a cell that starts with one of these.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_csv(table: pd.DataFrame, past: pd.Index, path: Path) -> None:
+    table = with_labels(table, past)
+    header = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in table.columns]
+    table.to_csv(path, header=header, index=False, float_format="%.15g", encoding="utf-8")
+
+
+def write_plot(fit: Fit, level: float, suffix: str, path: Path) -> None:
+    from matplotlib.figure import Figure  # matplotlib takes a while to load
+
+    from isjax.analysis.plots import FIGURE_SIZE
+
+    figure = Figure(FIGURE_SIZE, dpi=150, layout="constrained")
+    fit.plot(figure.subplots(), level)
+    figure.savefig(path, format=suffix[1:].lower())
+
+
+def json_text(fit: Fit, forecast: Tables | None) -> str:
+    table = fit.table()
+    record = {
+        "model": fit.model.title,
+        "nobs": fit.nobs,
+        "converged": fit.converged,
+        "loglik": fit.loglik,
+        "loglik_mc_error": fit.loglik_mc_error,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "params": fit.params,
+        "std_errors": fit.std_errors,
+        "mc_errors": fit.mc_errors,
+        "intervals": fit.intervals(),
+        "fixed": table.index[table["fixed"]].tolist(),
+        "draws": fit.draws,
+        "notes": list(fit.notes),
+    }
+    if forecast is not None:
+        rows = with_labels(forecast_table(forecast), fit.model.observations().index)
+        record["forecast"] = rows.to_dict("records")
+    return json.dumps(_plain(record), indent=2)
+
+
+def forecast_text(forecast: Tables, observations: pd.DataFrame, level: float) -> str:
+    blocks = []
+    for name, table in forecast.items():
+        shown = table[["mean", "sd", "median", "lower", "upper"]]
+        # Three digits of the smallest spread are all that a forecast can support.
+        spread = shown["sd"][np.isfinite(shown["sd"]) & (shown["sd"] > 0)].min()
+        decimals = max(2 - math.floor(math.log10(spread)), 0) if spread > 0 else 3
+        style = f".{decimals}f" if decimals < 9 and shown.abs().max().max() < 1e12 else ".4g"
+        rows = with_labels(shown, observations.index).to_string(
+            index=False, col_space=9, float_format=f"{{:{style}}}".format
+        )
+        title = f"Forecast of {name or observations.columns[0]}, with {100 * level:g}% intervals"
+        blocks.append(f"\n{title}\n{rows}")
+    return "\n".join(blocks)
+
+
+def with_labels(table: pd.DataFrame, past: pd.Index) -> pd.DataFrame:
+    """The table with its dates as a first column, and no name twice. `past` is the data's index."""
+    index, labels = table.index, list[Any](table.index)
+    name = str(past.name or "period")
+    if isinstance(index, pd.DatetimeIndex):
+        labels = index.strftime(_plainest_format(pd.DatetimeIndex(past.append(index)))).tolist()
+    elif isinstance(past, pd.DatetimeIndex):
+        # Irregular dates cannot be continued.
+        name, labels = "step", list(range(1, len(index) + 1))
+    result = table.reset_index(drop=True)
+    result.insert(0, name, labels, allow_duplicates=True)
+    return result.set_axis(_distinct(list(map(str, result.columns))), axis=1)
+
+
+def _plainest_format(dates: pd.DatetimeIndex) -> str:
+    for is_needed, text in (
+        (dates.microsecond != 0, "%Y-%m-%d %H:%M:%S.%f"),
+        (dates.second != 0, "%Y-%m-%d %H:%M:%S"),
+        (dates != dates.normalize(), "%Y-%m-%d %H:%M"),
+        (dates.day != 1, "%Y-%m-%d"),
+        (dates.month != 1, "%Y-%m"),
+    ):
+        if np.any(is_needed):
+            return text
+    return "%Y"
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """The user's columns come first, so they are the ones that yield their names."""
+    kept: list[str] = []
+    for name in reversed(names):
+        while name in kept:
+            name += "_"
+        kept.append(name)
+    return kept[::-1]
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values as Python's. JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(own) for name, own in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

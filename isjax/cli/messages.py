@@ -1,0 +1,44 @@
+"""Warnings, errors and exit statuses. They go to standard error, and results to standard output."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+
+BAD_INPUT, NOT_CONVERGED = 1, 3
+# What a file, a formula or a flag can cause.
+MISTAKES = (ValueError, TypeError, ArithmeticError, OSError, MemoryError)
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Try fewer periods, states or draws."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Print each warning once, and the user's mistakes as sentences without a traceback."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            tell(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_: show(message)
+        try:
+            yield
+        except MISTAKES as error:
+            tell(f"Error: {describe(error)}")
+            raise typer.Exit(BAD_INPUT) from None

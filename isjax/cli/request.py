@@ -1,0 +1,50 @@
+"""What the user wants of a fit, and the checks of it that need no data."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import typer
+
+from isjax.cli.saving import is_same_file, require_writable
+
+PLOT_FORMATS = (".png", ".pdf", ".svg")
+
+
+class Files(NamedTuple):
+    """Where to save what. The fields are named after their flags."""
+
+    forecast_csv: Path | None
+    smoothed_csv: Path | None
+    filtered_csv: Path | None
+    residuals_csv: Path | None
+    plot: Path | None
+
+    def by_flag(self) -> dict[str, Path]:
+        return {f"--{k.replace('_', '-')}": path for k, path in self._asdict().items() if path}
+
+
+class Request(NamedTuple):
+    files: Files
+    as_json: bool
+    level: float
+    steps: int | None
+    future: Path | None = None
+
+    @property
+    def has_forecast(self) -> bool:
+        return self.steps is not None or self.future is not None
+
+    def check(self, data: Path) -> None:
+        """Refuse now what would fail after the fit, or destroy a file."""
+        if self.files.forecast_csv and not self.has_forecast:
+            message = "say how far ahead, with --forecast STEPS."
+            raise typer.BadParameter(message, param_hint="--forecast-csv")
+        if (plot := self.files.plot) and plot.suffix.lower() not in PLOT_FORMATS:
+            raise ValueError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}; got {plot}.")
+        taken = {"the data file": data, "the file of --future": self.future}
+        for flag, path in self.files.by_flag().items():
+            require_writable(flag, path)
+            for owner, other in taken.items():
+                if other and is_same_file(path, other):
+                    raise ValueError(f"{flag}: {path} is {owner}. Choose another name.")
+            taken[f"the file of {flag}"] = path

@@ -1,0 +1,87 @@
+"""A fit's tables, flattened to one row of names."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from isjax.analysis.result import Fit
+from isjax.models.process import Process
+
+STATISTICS = ["mean", "sd", "median", "lower", "upper", "mc_error"]
+# These states only carry a term from one period to the next.
+_CARRIER = re.compile(r".*_(lag\d+|partner|inner)")
+
+Tables = dict[str, pd.DataFrame]
+
+
+def states_table(fit: Fit, kind: str, level: float) -> pd.DataFrame:
+    """The observations, and all that is "smoothed" or "filtered"."""
+    process, summarise = fit.model.process(fit.params), getattr(fit, kind)
+    tables: Tables = {}
+    for of in dict.fromkeys([process.headline, "signal"]):
+        tables |= _by_series(summarise(of, level), of, process.series_names)
+    for of, names in zip(("component", "state"), _worth_showing(process), strict=True):
+        table = summarise(f"{of}s", level) if names else {}
+        for name in names:
+            tables[f"{name}_{of}" if name in tables else name] = table[name]
+    return pd.concat([fit.model.observations(), _flat(tables, STATISTICS)], axis=1)
+
+
+def residuals_table(fit: Fit) -> pd.DataFrame:
+    series = fit.model.process(fit.params).series_names
+    return _flat(_by_series(fit.residuals(), "", series), ["pit", "normal", "mc_error"])
+
+
+def forecast_tables(
+    fit: Fit, steps: int | None, future: pd.DataFrame | None, level: float
+) -> Tables:
+    """Each series, which has no name if it is alone, and the volatility of returns."""
+    process = fit.model.process(fit.params)
+    tables = _by_series(fit.forecast(steps, future, level=level), "", process.series_names)
+    if (of := process.headline) == "volatility":
+        tables[of] = fit.forecast(steps, future, of=of, level=level)
+    return tables
+
+
+def forecast_table(tables: Tables) -> pd.DataFrame:
+    return _flat(tables, STATISTICS)
+
+
+def _by_series(table: pd.DataFrame, quantity: str, series: Sequence[str]) -> Tables:
+    if len(series) == 1:
+        return {quantity: table}
+    return {_joined(quantity, name): pd.DataFrame(table[name]) for name in series}
+
+
+def _flat(tables: Tables, columns: list[str]) -> pd.DataFrame:
+    names = [_joined(name, column) for name in tables for column in columns]
+    return pd.concat([table[columns] for table in tables.values()], axis=1).set_axis(names, axis=1)
+
+
+def _joined(first: str, second: str) -> str:
+    return f"{first}_{second}" if first else second
+
+
+def _worth_showing(process: Process) -> tuple[list[str], list[str]]:
+    """The components, and the states that add something to them."""
+    # Arbitrary states show which components are a state itself, whatever the estimates are.
+    probe = np.random.default_rng(0).normal(size=(process.length, len(process.state_names), 1))
+    components = process.components(probe, slice(None))
+    states = [
+        name
+        for name, own in zip(process.state_names, probe.swapaxes(0, 1), strict=True)
+        if (
+            not np.allclose(components[name], own)
+            if name in components
+            else not _is_internal(name, process.series_names)
+        )
+    ]
+    return list(components), states
+
+
+def _is_internal(state: str, series: Sequence[str]) -> bool:
+    """A model without latent terms has the one state "none"."""
+    stems = [state.removesuffix(f"_{name}") for name in series] if len(series) > 1 else [state]
+    return state == "none" or bool(_CARRIER.fullmatch(min(stems, key=len)))
