@@ -81,7 +81,7 @@ class Islands(NamedTuple):
             _guided(self.model, self.params, proposal, self.seed, particles, first)
         )
 
-    def _arguments(self, proposal: Proposal, number: int) -> tuple:
+    def _arguments(self, proposal: Proposal, number: int | Array) -> tuple:
         method = ParticleEIS(self.particles, threshold=THRESHOLD)
         return self.model, self.params, proposal, self.seed, number, method
 

@@ -2,13 +2,11 @@
 
 import textwrap
 from itertools import cycle
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 if TYPE_CHECKING:
     from isjax.analysis.result import Fit
@@ -53,15 +51,9 @@ def plot_fit(fit: "Fit", ax: Axes | None, level: float) -> Axes:
         ax.set_xlabel(str(data.index.name or "observation"))
     ax.margins(x=0.01)
     ax.spines[["top", "right"]].set_visible(False)
-    place = "upper left" if shown == "volatility" else "best"
+    place: Any = "upper left" if shown == "volatility" else "best"
     ax.legend(loc=place, frameon=False, markerscale=6 / dots, reverse=alone)
     return ax
-
-
-def save_plot(fit: "Fit", path: Path) -> None:
-    figure = Figure(FIGURE_SIZE, dpi=150, layout="constrained")
-    fit.plot(figure.subplots())
-    figure.savefig(path)
 
 
 def _time_axis(index: pd.Index) -> np.ndarray:

@@ -103,7 +103,7 @@ class System:
     def mean_at(self, state: Float[Array, " m"], period: Period) -> Float[Array, " m"]:
         return self.mean(self.params, state, period.row)
 
-    def until(self, last: Int[Array, ""]) -> "System":
+    def until(self, last: Int[Array, ""] | int) -> "System":
         """The same system, with the periods after `last` unobserved."""
         observed = self.periods.observed & (jnp.arange(self.length) <= last)
         return replace(self, periods=self.periods._replace(observed=observed))

@@ -63,7 +63,7 @@ def find_faults(
     cancelled = updates.variances <= rounding() * updates.variance_terms
     return Faults(
         {name: ~jnp.isfinite(array).all() for name, array in arrays.items()},
-        {name: ~_is_covariance(arrays[name]) for name in AXES if "covariance" in name},
+        {name: ~is_covariance(arrays[name]) for name in AXES if "covariance" in name},
         jnp.isinf(y),
         (scalars.variances == 0) & cancelled & jnp.isfinite(updates.variance_terms),
         ~fit.identified,
@@ -72,7 +72,7 @@ def find_faults(
     )
 
 
-def _is_covariance(matrix: Float[Array, "*time n n"]) -> Bool[Array, ""]:
+def is_covariance(matrix: Float[Array, "*time n n"]) -> Bool[Array, ""]:
     """Symmetric and positive semi-definite up to rounding, whatever the units of each row."""
     size = matrix.shape[-1]
     if size == 1:

@@ -46,7 +46,7 @@ def loglik(model: Model, y: Any) -> Float[Array, ""]:
 
     Invalid values raise a ValueError. Under `jit` they give NaN, and `filter` has the status.
     """
-    value, status, faults = _loglik(model, checked_data(model, y))
+    value, status, faults = loglik_and_faults(model, checked_data(model, y))
     raise_if_concrete(model, status, faults)
     return value
 
@@ -87,7 +87,7 @@ def known_design(
 
 
 @jax.jit
-def _loglik(model: Model, y: Array) -> tuple[Array, Array, Faults]:
+def loglik_and_faults(model: Model, y: Array) -> tuple[Array, Array, Faults]:
     _, _, value, faults = solve_one(model, y, as_scalars(model, y))
     return nan_unless_ok(faults.status, value), faults.status, faults
 

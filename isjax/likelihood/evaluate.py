@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.system import System
-from isjax.kalman.filtering import _loglik as kalman_loglik
+from isjax.kalman.filtering import loglik_and_faults
 from isjax.likelihood import weights
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import Method, ParticleEIS
@@ -102,7 +102,7 @@ def _estimate(
 
 def exact_loglik(model: Model, params: Params) -> tuple[Float[Array, ""], Int[Array, ""]]:
     """The log-likelihood of a Gaussian model, and its `Status`."""
-    return kalman_loglik(*model.gaussian(params))[:2]
+    return loglik_and_faults(*model.gaussian(params))[:2]
 
 
 def _simulated(

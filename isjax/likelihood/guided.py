@@ -53,7 +53,7 @@ def guided_steps(
         signal, design = linearise(system.signal_at, centre, period)
         tilt = concave_site(system, signal, period).composed(design)
         normaliser, guide = integrate(tilt, system.scale_at(before))
-        blind = Kernel(*map(jnp.zeros_like, guide[:2]), jnp.ones_like(guide.precision))
+        blind = Kernel(jnp.zeros(shocks), jnp.zeros_like(guide.gain), jnp.ones(shocks))
         means = particles._replace(states=over_draws(system.mean_at)(particles.states, before))
         predicted, moved = (
             propagate(system, means, before, Move(centre, own, normaliser), normals.row(time))

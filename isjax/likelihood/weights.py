@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 # The model of the weights is simulated with this many runs, each of at most so many pairs.
 _MODEL_RUNS = 64
 _MODEL_PAIRS = 512
+_LOWER_REACH = 1.5
 
 
 def log_mean(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
@@ -43,9 +44,11 @@ def lognormal_error(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
     weights, and the delta method then reports far too small an error.
     """
     pairs = len(log_weights) // 2
-    own, partner = jnp.where(log_weights > -jnp.inf, log_weights, log_mean(log_weights)).reshape(
-        2, -1
-    )
+    # A draw far down on one side weighs nothing, and must not pass for a spread on both.
+    middle = jnp.median(log_weights)
+    floor = middle - _LOWER_REACH * (log_weights.max() - middle)
+    floor = jnp.where(middle > -jnp.inf, floor, log_mean(log_weights))
+    own, partner = jnp.maximum(log_weights, floor).reshape(2, -1)
     shared, opposed = ((own + partner) / 2).var(ddof=1), (((own - partner) / 2) ** 2).mean()
     count = min(pairs, _MODEL_PAIRS)
     first, second = np.random.default_rng(0).standard_normal((2, _MODEL_RUNS, count))

@@ -93,7 +93,9 @@ def test_fractions_and_percentages_give_one_fit(fit):
         fit.params | {"c": fit.params["c"] - 2 * np.log(100)}, abs=1e-5
     )
     assert other.loglik == pytest.approx(fit.loglik + MEDIUM * np.log(100), abs=1e-4)
-    np.testing.assert_allclose(100 * other.smoothed().iloc[:, :5], fit.smoothed().iloc[:, :5], rtol=1e-3)
+    np.testing.assert_allclose(
+        100 * other.smoothed().iloc[:, :5], fit.smoothed().iloc[:, :5], rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize(

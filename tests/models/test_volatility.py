@@ -83,7 +83,9 @@ def test_prices_get_a_warning_that_names_the_option_and_the_option_converts_them
     prices = 350 * np.exp(returns.cumsum() / 100)
     with pytest.warns(UserWarning, match="prices=True.*--prices"):
         models.sv(prices)
-    pd.testing.assert_series_equal(models.sv(prices, prices=True).observations()["return"], returns[1:])
+    pd.testing.assert_series_equal(
+        models.sv(prices, prices=True).observations()["return"], returns[1:]
+    )
     traced = jax.jit(lambda p: models.sv(p, prices=True))(prices.to_numpy())
     np.testing.assert_allclose(traced.returns, returns[1:], atol=1e-10)
     with pytest.raises(ValueError, match="positive, but the value at 1990-01-03"):

@@ -28,8 +28,8 @@ class ExactSource(Source):
     def smoothed(self, of: Of, level: float) -> Summaries:
         if callable(of):
             return super().smoothed(of, level)
-        smoothed = _smooth(self.model, self.params)
-        return _linear(Quantity(self.process, of), *smoothed[:2], ALL_ROWS, level)
+        mean, covariance = map(np.asarray, _smooth(self.model, self.params)[:2])
+        return _linear(Quantity(self.process, of), mean, covariance, ALL_ROWS, level)
 
     def forecast(self, extended: Model, of: Of, level: float) -> Summaries:
         if callable(of):
@@ -75,7 +75,8 @@ class ExactSource(Source):
         @in_float64
         def run(number: int) -> States:
             key = Use.ISLAND.key(self.seed, number)
-            draws = kalman.simulation_smoother(*_gaussian(self.model, self.params), key, self.draws)
+            matrices, y = _gaussian(self.model, self.params)
+            draws = kalman.simulation_smoother(matrices, y, key, self.draws)
             return np.moveaxis(np.asarray(draws.states), 0, -1)
 
         return run

@@ -49,8 +49,10 @@ class Quantity(NamedTuple):
         moved = states[..., None] + unknown[..., None] * np.array([0, -_FAR, _FAR])
         with np.errstate(all="ignore"):
             return {
-                name: ~np.isclose(own, own[:, :1], rtol=1e-9, atol=1e-8).all(axis=1)
-                & unknown.any(axis=1)
+                name: np.logical_and(
+                    ~np.isclose(own, own[:, :1], rtol=1e-9, atol=1e-8).all(axis=1),
+                    unknown.any(axis=1),
+                )
                 for name, own in self(moved, rows).items()
             }
 

@@ -57,7 +57,8 @@ def clouds(islands: Islands, openings: Openings, pool: Executor) -> Iterator[Clo
         particles = _restart(islands, Cut(time, openings.pinned(time)), pool)
         states = weights_now = None
         if particles is not None:
-            states, weights_now = particles.states[None], softmax(particles.log_weights)[None]
+            states = np.asarray(particles.states)[None]
+            weights_now = softmax(particles.log_weights)[None]
         yield Cloud(slice(time, time + 1), states, weights_now, predicted, predicted_weights)
         time += 1
 
@@ -75,7 +76,7 @@ def _restart(islands: Islands, cut: Cut, pool: Executor) -> Particles | None:
         log_weights -= top + np.log(np.exp(log_weights - top).mean(axis=1, keepdims=True))
     if np.isnan(log_weights).any():
         return None
-    return Particles(np.hstack([run.states for run in runs]), log_weights.ravel())
+    return Particles._make([np.hstack([run.states for run in runs]), log_weights.ravel()])
 
 
 def _is_poor(states: States, weights: Float[np.ndarray, "rows draws"]) -> Bool[np.ndarray, " rows"]:

@@ -71,7 +71,7 @@ class Student(NamedTuple):
 
 class Poisson(NamedTuple):
     peak: Values
-    count: Values
+    events: Values
     constant: Values
 
     @classmethod
@@ -83,7 +83,7 @@ class Poisson(NamedTuple):
     def log_density(self, signal: Values) -> Values:
         d = signal - self.peak
         exp_d = jnp.exp(d)
-        return jnp.where(self.count > 0, self.constant - self.count * _excess(d, exp_d), -exp_d)
+        return jnp.where(self.events > 0, self.constant - self.events * _excess(d, exp_d), -exp_d)
 
 
 class Binomial(NamedTuple):

@@ -44,7 +44,7 @@ def rough_signals(observed: Observed) -> Float[np.ndarray, "time series"]:
 
 
 def family_starts(observed: Observed, scales: list[float]) -> dict[str, float]:
-    starts = {}
+    starts: dict[str, float] = {}
     for i, family in enumerate(observed.families):
         own = {"scale": scales[i]} | dict(family.starts)
         starts |= {observed.label(p.name, i): own[p.name] for p in family.parameters}

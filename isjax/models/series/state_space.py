@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from isjax import kalman
 from isjax.data.frame import numeric_column
-from isjax.kalman.checks import _is_covariance
+from isjax.kalman.checks import is_covariance
 from isjax.kalman.diffuse import proper_covariance
 from isjax.kalman.model import AXES, as_observations, varies
 from isjax.models.base import Model
@@ -206,5 +206,5 @@ class StateSpace(LinearSeries):
         if varies(matrices, "design"):
             arrays["design"] = jnp.where(seen[..., None], matrices.design, 0)
         faults = {f"{name} is not finite": ~jnp.isfinite(own).all() for name, own in arrays.items()}
-        is_proper = _is_covariance(proper_covariance(matrices))
+        is_proper = is_covariance(proper_covariance(matrices))
         return faults | {"initial_covariance is not positive semi-definite": ~is_proper}

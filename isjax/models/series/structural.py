@@ -87,7 +87,7 @@ def structural(
     _require_distinct("parameters", [p.name for p in model.parameters])
     _require_distinct("states", list(layout.state_names))
     if not traced:
-        _require_known(model, frame, ~np.isnan(observed.values).all(axis=1))
+        _require_known(model, frame, np.logical_not(np.isnan(observed.values).all(axis=1)))
         _check_identified(model)
     return model
 
