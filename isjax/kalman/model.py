@@ -118,6 +118,8 @@ def _shaped(name: str, value: Any, sizes: dict[str, int]) -> Array:
     if array.ndim == 0:
         array = array.reshape((1,) * len(axes))
     may_vary = not name.startswith("initial")
+    if name == "intercept" and array.ndim == 1 and sizes["series"] == 1 < array.size:
+        array = array[:, None]
     if not (
         len(axes) <= array.ndim <= len(axes) + may_vary
         and array.size > 0

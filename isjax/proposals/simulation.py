@@ -66,7 +66,8 @@ def _fitted(
     system: System, step: Step, states: Float[Array, "m draws"], shares: Float[Array, " draws"]
 ) -> Quadratic:
     points = over_draws(system.signal_at)(states, step.period) if system.linear else states
-    return regressed_tilt(system, step, _design(points, shares))
+    one_by_one = system.linear and system.separable
+    return regressed_tilt(system, step, _design(points, shares, one_by_one))
 
 
 def _sample_moments(points: Float[Array, "d points"], shares: Float[Array, " points"]) -> Moments:
@@ -82,10 +83,15 @@ def _mean_products(
     return (rows[:, None] * (rows * shares[None])[None]).sum(axis=-1)
 
 
-def _design(points: Float[Array, "d points"], shares: Float[Array, " points"]) -> Design:
-    """Weighted least squares. Standardising keeps the normal equations well conditioned."""
+def _design(
+    points: Float[Array, "d points"], shares: Float[Array, " points"], one_by_one: bool
+) -> Design:
+    """Weighted least squares. Standardising keeps the normal equations well conditioned.
+
+    A sum of functions of each component, `one_by_one`, needs no products of two.
+    """
     size, count = points.shape
-    first, second = np.triu_indices(size)
+    first, second = np.diag_indices(size) if one_by_one else np.triu_indices(size)
     # Antithetic partners have nearly the same squares, so only one of them informs a curvature.
     least = 2 * (len(first) + 2)
     if count < least:
@@ -94,7 +100,7 @@ def _design(points: Float[Array, "d points"], shares: Float[Array, " points"]) -
             f"so fit_draws must be at least {least}; got {count}."
         )
     mean, covariance = _sample_moments(points, shares)
-    _, whitener = root_and_whitener(covariance)
+    _, whitener = root_and_whitener(covariance * np.eye(size) if one_by_one else covariance)
     standard = matmul(whitener, points - mean[:, None])
     products = jnp.stack([standard[i] * standard[j] for i, j in zip(first, second, strict=True)])
     regressors = jnp.concatenate(

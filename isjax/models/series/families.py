@@ -3,30 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
-from isjax.models.parameters import Parameter, Params, declared
+from isjax.models.parameters import Parameter, Params
 from isjax.models.series import densities
-
-
-class LogDensity(Protocol):
-    """log p(y | signal) of one observation, with every constant, written with `jax.numpy`."""
-
-    def __call__(
-        self, y: Float[Array, ""], signal: Float[Array, ""], params: Params, /
-    ) -> Float[Array, ""]: ...
-
-
-class Distribution(Protocol):
-    """The same law as a frozen distribution of `scipy.stats`, for a NumPy array of signals."""
-
-    def __call__(self, signal: np.ndarray, params: Mapping[str, Any], /) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -135,96 +119,7 @@ _ALIASES = {
 }
 
 
-@jax.tree_util.register_pytree_node_class
-@dataclass(frozen=True)
-class _OwnCell:
-    function: LogDensity
-    peak: Array
-    y: Array
-    own: Params
-
-    def log_density(self, signal: Array) -> Array:
-        return jnp.reshape(self.function(self.y, signal, self.own), ())
-
-    def tree_flatten(self) -> tuple[tuple, LogDensity]:
-        return (self.peak, self.y, self.own), self.function
-
-    @classmethod
-    def tree_unflatten(cls, function: LogDensity, leaves: tuple) -> "_OwnCell":
-        return cls(function, *leaves)
-
-
-@dataclass(frozen=True, kw_only=True)
-class OwnFamily(Family):
-    log_density: LogDensity
-    distribution: Distribution | None
-
-    def cell(self, y: Float[Array, " time"], trials: Float[Array, " time"], own: Params) -> Any:
-        peak = {
-            "identity": y,
-            "log": jnp.log(jnp.where(y > 0, y, 1)),
-        }.get(self.link, jnp.zeros_like(y))
-        over_time = {name: jnp.broadcast_to(value, y.shape) for name, value in own.items()}
-        return _OwnCell(self.log_density, peak, y, over_time)
-
-    def law(self, signal: np.ndarray, trials: np.ndarray, own: Mapping[str, Any]) -> Any:
-        if self.distribution is None:
-            raise ValueError(
-                "A log density alone gives no means, draws or probabilities. Ask for the signal, "
-                "or build the family with models.family(log_density, distribution=...)."
-            )
-        return self.distribution(signal, own)
-
-    def rough_signal(self, y: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        if self.link == "unknown":
-            return 0 * y
-        return super().rough_signal(y if self.link == "identity" else abs(y), trials)
-
-    def escapes(self, y: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        return np.zeros_like(y)
-
-
-def family(
-    log_density: LogDensity,
-    *,
-    start: Mapping[str, float] | None = None,
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    link: str | None = None,
-    distribution: Distribution | None = None,
-) -> Family:
-    """Your own law of an observation, for the `family` argument of a model.
-
-    Args:
-        log_density: `log_density(y, signal, params)`, of one observation, in `jax.numpy`.
-        start: The family's own parameters, each with a starting value.
-        bounds: (lower, upper) for some of them; None leaves a side open.
-        link: "identity" or "log", if the signal is roughly y or log y. Searches then start near
-            the data, and otherwise from a signal of zero.
-        distribution: `distribution(signal, params)`, the same law as a frozen distribution of
-            `scipy.stats`. Means, forecasts, residuals and simulation need it.
-    """
-    if not callable(log_density):
-        raise TypeError(f"log_density must be a function; got {log_density!r}.")
-    if link not in (None, "identity", "log"):
-        raise ValueError(f'link must be "identity", "log" or None; got {link!r}.')
-    parameters = declared(start or {}, bounds)
-    if vectors := [p.name for p in parameters if p.shape]:
-        raise ValueError(f"A family's parameters are scalars, but {vectors[0]} is not.")
-    return OwnFamily(
-        getattr(log_density, "__name__", "own").strip("<>").replace("lambda", "own"),
-        parameters,
-        tuple((name, float(value)) for name, value in (start or {}).items()),
-        link or "unknown",
-        log_density=log_density,
-        distribution=distribution,
-    )
-
-
-def as_family(value: Any) -> Family:
-    if isinstance(value, Family):
-        return value
-    if callable(value):
-        return family(value)
+def named_family(value: Any) -> Family:
     name = str(value).strip().lower().replace(" ", "_").replace("-", "_")
     if _ALIASES.get(name, name) not in FAMILIES:
         raise ValueError(

@@ -46,10 +46,7 @@ class LinearSeries(Model):
     def system(self, params: Params) -> System:
         y, matrices = self._values(), self.matrices(params)
         seen = ~jnp.isnan(y)
-        # Every family can produce a one out of one trial.
-        y, trials = (
-            jnp.where(seen, own, 1) for own in (y, jnp.asarray(self.observed.trials, float))
-        )
+        y, trials = (_filled(own, seen) for own in (y, jnp.asarray(self.observed.trials, float)))
         cells = tuple(
             family.cell(y[:, i], trials[:, i], self.observed.own(params, i))
             for i, family in enumerate(self.observed.families)
@@ -113,6 +110,14 @@ class LinearSeries(Model):
 @jax.jit
 def _matrices(model: LinearSeries, params: Params) -> kalman.Model:
     return model.matrices(params)
+
+
+def _filled(
+    table: Float[Array, "time series"], seen: Bool[Array, "time series"]
+) -> Float[Array, "time series"]:
+    """Missing cells take their series' first value, which its family can produce, or else one."""
+    first = jnp.where(seen & (seen.cumsum(axis=0) == 1), table, 0).sum(axis=0, keepdims=True)
+    return jnp.where(seen, table, jnp.where(seen.any(axis=0, keepdims=True), first, 1))
 
 
 class _Row(NamedTuple):

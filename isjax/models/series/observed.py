@@ -15,7 +15,8 @@ from isjax.data.formula import evaluate
 from isjax.data.frame import as_frame
 from isjax.data.time_index import format_label
 from isjax.models.parameters import Parameter, is_traced
-from isjax.models.series.families import GAUSSIAN, Family, as_family
+from isjax.models.series.families import GAUSSIAN, Family
+from isjax.models.series.own_family import as_family
 
 Table = Float[Array | np.ndarray, "time series"]
 

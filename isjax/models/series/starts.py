@@ -111,7 +111,7 @@ class Rough:
             self.layout.coefficients, self.columns.lengths, strict=True
         ):
             size = length / math.sqrt(max(self.seen[:, i].sum(), 1))
-            least = 0 if self.observed.families[i].link == "identity" else 1
+            least = self.observed.families[i].link in ("log", "logit")
             units[name] = max(self.spreads[i].overall, least) / (size or 1)
         for slot, parameter in self.layout.slots.items():
             if slot.base == "sigma":

@@ -151,6 +151,11 @@ def _term(call: Call, names: Sequence[str]) -> Term:
         raise ValueError("it starts from its stationary law, so it takes no initial moments.")
     if "initial_mean" in options and variance is None:
         raise ValueError("initial_mean needs initial_variance; without that the start is diffuse.")
+    if kind == kinds.Cycle(None, damped=False) and variance is None:
+        raise ValueError(
+            "with a diffuse start, the likelihood grows without bound in the period. Give it a "
+            "period, or an initial_variance."
+        )
     driver = str(arguments["x"]) if call.name == "varying" else None
     return Term(
         name=str(options.get("name", driver or call.name)),
