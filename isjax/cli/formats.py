@@ -31,7 +31,7 @@ def write_plot(fit: Fit, level: float, suffix: str, path: Path) -> None:
     figure.savefig(path, format=suffix[1:].lower())
 
 
-def json_text(fit: Fit, forecast: Tables | None) -> str:
+def json_text(fit: Fit, forecast: Tables | None, level: float) -> str:
     table = fit.table()
     record = {
         "model": fit.model.title,
@@ -51,7 +51,7 @@ def json_text(fit: Fit, forecast: Tables | None) -> str:
     }
     if forecast is not None:
         rows = with_labels(forecast_table(forecast), fit.model.observations().index)
-        record["forecast"] = rows.to_dict("records")
+        record |= {"forecast_level": level, "forecast": rows.to_dict("records")}
     return json.dumps(_plain(record), indent=2)
 
 

@@ -1,8 +1,10 @@
 """Read the columns that a formula needs, under the names that it gives them."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +12,7 @@ from isjax.data.column import loose_name
 from isjax.data.expressions import mentioned_column
 from isjax.data.formula import parse
 from isjax.data.formula_text import names_in, split
+from isjax.data.future import future_rows
 from isjax.data.table import read_frame
 from isjax.models.series.terms import SPECIAL
 
@@ -23,15 +26,24 @@ def read_inputs(
     data = _read(file, terms, [*responses, *amounts], options)
     if future is None:
         return data, None
-    if options["date_column"] is not None:
-        # It may be a number, and the future's columns stand elsewhere.
-        options["date_column"] = str(data.index.name)
-    return data, _read(future, terms, amounts, options)
+    with warnings.catch_warnings(record=True) as remarks:
+        coming = _read(future, terms, amounts, {**options, "date_column": None, "after": data})
+    for remark in remarks:
+        warnings.warn(f"{future}: {remark.message}", stacklevel=2)
+    return data, coming
 
 
-def _read(
-    path: Path, terms: str, values: Sequence[str], options: dict[str, str | None]
-) -> pd.DataFrame:
+def coming_years(data: pd.DataFrame, steps: int | None) -> pd.DataFrame | None:
+    """Where the dates are years and a regressor too, its future needs no file."""
+    index, name = data.index, data.index.name
+    is_yearly = isinstance(index, pd.DatetimeIndex) and name in data
+    if steps is None or not is_yearly or not (data[name] == pd.DatetimeIndex(index).year).all():
+        return None
+    dates = future_rows(index, steps, None).index
+    return pd.DataFrame({name: dates.year}, dates) if isinstance(dates, pd.DatetimeIndex) else None
+
+
+def _read(path: Path, terms: str, values: Sequence[str], options: dict[str, Any]) -> pd.DataFrame:
     header: list[str] = []
     sources: dict[str, str] = {}
 
@@ -50,7 +62,7 @@ def _read(
     columns = {name: frame[source] for name, source in sources.items() if source in frame}
     # The unread columns stay, empty, so that the message about a misspelt one can suggest them.
     unread = [name for name in header if name not in frame and name != frame.index.name]
-    names = list(dict.fromkeys([*columns, *unread])) or [""]
+    names = list(dict.fromkeys([*columns, *unread])) or header
     return pd.DataFrame(columns, frame.index).reindex(columns=names)
 
 

@@ -39,7 +39,7 @@ def _check_forecast(model: Model, request: Request, future: pd.DataFrame | None)
     try:
         model.extended(rows)
     except ValueError as error:
-        if future is not None:
+        if request.future:
             raise ValueError(f"{flag}: {error}") from None
         raise ValueError(
             "--forecast needs the coming values of this model's regressors, offsets, exposure or "
@@ -64,7 +64,7 @@ class _Report:
                     forecast = tables.forecast_tables(fit, request.steps, future, request.level)
         finally:
             if request.as_json:
-                self._print(formats.json_text(fit, forecast))
+                self._print(formats.json_text(fit, forecast, request.level))
         if forecast and not request.as_json and not request.files.forecast_csv:
             self._print(formats.forecast_text(forecast, fit.model.observations(), request.level))
         return forecast

@@ -8,6 +8,8 @@ import typer
 from isjax.cli.saving import is_same_file, require_writable
 
 PLOT_FORMATS = (".png", ".pdf", ".svg")
+# CSV under one of these names would not open.
+_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip", *PLOT_FORMATS)
 
 
 class Files(NamedTuple):
@@ -43,6 +45,8 @@ class Request(NamedTuple):
             raise ValueError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}; got {plot}.")
         taken = {"the data file": data, "the file of --future": self.future}
         for flag, path in self.files.by_flag().items():
+            if flag != "--plot" and path.suffix.lower() in _OTHER_FORMATS:
+                raise ValueError(f"{flag} writes CSV, not {path.suffix}. End the name in .csv.")
             require_writable(flag, path)
             for owner, other in taken.items():
                 if other and is_same_file(path, other):

@@ -62,7 +62,7 @@ def structural(
     request = Request(files, as_json, level, forecast, future)
     with plain_messages():
         request.check(file)
-        from isjax.cli.reading import read_inputs
+        from isjax.cli.reading import coming_years, read_inputs
         from isjax.cli.report import fit_and_report
 
         data, coming = read_inputs(
@@ -86,7 +86,7 @@ def structural(
         fit_and_report(
             model,
             request,
-            coming,
+            coming_years(data, forecast) if coming is None else coming,
             fixed=held,
             start=starts,
             max_draws=max_draws,
@@ -99,11 +99,12 @@ def _family(text: str) -> str:
     return re.sub(r"[\s-]+", "_", text.strip().lower())
 
 
-def _amount(text: str) -> str | float:
+def _amount(text: str) -> str | float | None:
+    """Among several series, an empty text skips one."""
     try:
         return float(text) if math.isfinite(float(text)) else text
     except ValueError:
-        return text
+        return text or None
 
 
 def _one_or_each(values: list[Any]) -> Any:

@@ -85,7 +85,14 @@ def _detect_delimiter(text: str, decimal: str | None) -> str | None:
         return sum(len(cell) for cell in cells if is_value(cell))
 
     best = max(_DELIMITERS, key=readable_characters)
+    if not readable_characters(best):
+        # Only words are left to divide, and those may contain spaces.
+        best = next((each for each in "\t;|," if _divides_most(sample, each)), None)
     return best or _delimiter_inside_numbers(lines, decimal)
+
+
+def _divides_most(lines: list[str], delimiter: str) -> bool:
+    return 2 * sum(len(_split_line(line, delimiter)) > 1 for line in lines) > len(lines)
 
 
 def _spaces_divide_columns(lines: list[str], rows: list[list[str]]) -> bool:

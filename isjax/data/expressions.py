@@ -117,6 +117,10 @@ def explaining_failure(text: str, columns: list[str]) -> Iterator[None]:
         raise ValueError(f"{text!r} cannot be evaluated: {cause}.") from None
 
 
+def is_function(name: str) -> bool:
+    return name in FUNCTIONS or name in _all_functions()
+
+
 def _all_functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
@@ -138,7 +142,7 @@ def _check_known(name: Name, text: str, frame: pd.DataFrame, role: str) -> None:
             "lag() is not available, because new data lack the rows that it looks back to. "
             "Add the lagged values as a column, with .shift()."
         )
-    elif not (head in FUNCTIONS or keyword.iskeyword(head) or head in _all_functions()):
+    elif not (keyword.iskeyword(head) or is_function(head)):
         if dot and head != "numpy":
             raise absent_column(frame, name.text.rpartition(".")[0], role)
         function = name.text.removeprefix("numpy.")

@@ -1,11 +1,12 @@
 """Split a formula into its responses, the calls that a model knows, and its regressors."""
 
 import ast
+import difflib
 import re
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
-from isjax.data.expressions import evaluate, mentioned_column
+from isjax.data.expressions import evaluate, is_function, mentioned_column
 from isjax.data.formula_text import names_in, split, top_level, without_backticks, without_quoted
 from isjax.data.regressors import Regressors
 
@@ -101,6 +102,10 @@ def _check_regressor(term: str, special: Collection[str], columns: Collection[st
     outline = top_level(term)
     if "|" in outline or (re.search(r"(?<!\w)\(", outline) and _has_group_bar(term)):
         raise ValueError(f"{term} is a random effect by group, which this model does not have.")
+    if (call := re.fullmatch(r"(\w+)\s*\(_*\)", outline)) and call[1] not in special:
+        close = difflib.get_close_matches(call[1].lower(), special, n=1, cutoff=0.75)
+        if close and not is_function(call[1]):
+            raise ValueError(f"{call[1]}() is not a known term. Did you mean {close[0]}()?")
     for name in names_in(term):
         if name.is_quoted or name.text not in special:
             continue

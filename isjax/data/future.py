@@ -23,6 +23,7 @@ from isjax.data.time_index import (
 )
 
 MAX_STEPS = 100_000
+_LONGEST_HOLIDAY = np.timedelta64(14, "D")
 
 
 def future_rows(index: pd.Index, steps: Any, future: Any) -> pd.DataFrame:
@@ -54,17 +55,36 @@ def _labelled(future: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
         future = as_frame(future, index.name, "future")
     labels, expected = future.index, future_index(index, len(future))
     if is_dated and isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
-        past, coming = _timestamps(index), _timestamps(labels)
-        gaps = find_gaps(pd.DatetimeIndex(past.append(coming)))[1] if coming[0] > past[-1] else [0]
-        if not gaps:
-            return future
-    elif is_dated or not is_timed or labels.name != index.name or labels.equals(expected):
+        is_regular = isinstance(expected, pd.DatetimeIndex | pd.PeriodIndex)
+        wrong = _out_of_step(_timestamps(index), _timestamps(labels), is_regular)
+    elif is_dated or not is_timed or labels.name != index.name:
         return future.set_axis(expected)
+    else:
+        is_regular, wrong = True, np.asarray(labels != expected)
+    if not wrong.any() or labels.equals(expected):
+        return future
+    row = int(wrong.argmax())
+    found = f"goes from {format_label(labels[row - 1])} to" if row else "starts at"
+    advice = f" Give it a row for every period from {format_label(expected[0])}."
     raise ValueError(
-        f"future must go on from the data, which end at {format_label(index[-1])}, but it starts "
-        f"at {format_label(labels[0])}. Give it a row for every period from "
-        f"{format_label(expected[0])}."
+        f"future must go on from the data, which end at {format_label(index[-1])}, but it {found} "
+        f"{format_label(labels[row])}.{advice if is_regular else ''}"
     )
+
+
+def _out_of_step(past: pd.DatetimeIndex, coming: pd.DatetimeIndex, is_regular: bool) -> np.ndarray:
+    """Mark the coming dates that are not one period after the date before them."""
+    dates = pd.DatetimeIndex(past.append(coming))
+    usual, steps = np.split(np.diff(dates.to_numpy()), [len(past) - 1])
+    wrong = steps <= np.timedelta64(0, "s")
+    if wrong.any() or not is_regular or not len(usual):
+        return wrong
+    # Holidays move a date or skip a few, so the calendar alone cannot say which comes next.
+    wrong = (2 * steps < usual.min()) | (steps > usual.max() + _LONGEST_HOLIDAY)
+    skipped = [date for date in pd.DatetimeIndex(find_gaps(dates)[1]) if date > past[-1]]
+    if skipped:
+        wrong[coming.searchsorted(skipped[0])] = True
+    return wrong
 
 
 def _timestamps(index: Any) -> pd.DatetimeIndex:

@@ -33,7 +33,7 @@ def split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
         return any(cells) and not any(map(_is_words, cells)) and not _is_pandas_header(row)
 
     start = next((place for place, row in enumerate(rows) if is_record(row)), len(rows))
-    header = _choose_header(rows[:start], width)
+    header = _choose_header(rows[:start], width, any(any(row.cells[1:]) for row in with_values))
     above = rows[: rows.index(header)] if header else []
     below = rows[len(above) + bool(header) :]
     # Units or a rule may stand under the header, and a title above a table without one.
@@ -46,6 +46,19 @@ def split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     if header is None:
         body = body[next(place for place, row in enumerate(body) if any(row.cells)) :]
     return header, _drop_notes(body, header, width)
+
+
+def split_header_from_words(rows: list[Row]) -> tuple[Row, list[Row]]:
+    """As `split_header`, where no number or date shows which rows are records."""
+    counts = [0 if "```" in "".join(row.cells) else sum(map(bool, row.cells)) for row in rows]
+    width = max(counts)
+    places = [i for i, row in enumerate(rows) if counts[i] and len(row.cells) >= min(width, 2)]
+    start, end = counts.index(width), max(places, default=0) + 1
+    if end <= start + 1:
+        raise ValueError("the file needs a header and at least one row under it.")
+    _warn_of_skipped(rows[:start], "above the data")
+    _warn_of_skipped(rows[end:], "below the data")
+    return rows[start], rows[start + 1 : end]
 
 
 def _is_words(cell: str) -> bool:
@@ -64,13 +77,13 @@ def _is_pandas_header(row: Row) -> bool:
     return row.line == 1 and row.cells == ["", *map(str, range(max(len(row.cells) - 1, 1)))]
 
 
-def _choose_header(rows: list[Row], width: int) -> Row | None:
+def _choose_header(rows: list[Row], width: int, has_several_columns: bool) -> Row | None:
     # A title fills one cell and a row of units repeats itself; the header names the most columns.
     def rank(row: Row) -> tuple[int, bool, int]:
         names = {cell for cell in row.cells[:width] if _is_words(cell) and not _has_fraction(cell)}
         return len(names), len(row.cells) == width, row.line
 
-    candidates = [row for row in rows if any(row.cells[1:] if width > 1 else row.cells)]
+    candidates = [row for row in rows if any(row.cells[1:] if has_several_columns else row.cells)]
     header = max(candidates, key=rank, default=None)
     if header and not _is_pandas_header(header):
         names = [name for name in header.cells if name]

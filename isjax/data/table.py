@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from isjax.data.column import TRUTH_VALUES, Column, find_column, is_missing, list_names
+from isjax.data.column import TRUTH_VALUES, Column, find_column, is_missing, list_names, loose_name
 from isjax.data.date_spellings import DATE_ORDERS
 from isjax.data.dates import find_date_column, read_dates
 from isjax.data.decoding import read_text
-from isjax.data.delimiter import split_rows
-from isjax.data.layout import split_header
+from isjax.data.delimiter import is_value, split_rows
+from isjax.data.layout import split_header, split_header_from_words
 from isjax.data.numerals import is_number, read_numbers
 from isjax.data.records import column_names, drop_blank_rows, settle_blank_rows, transpose
 from isjax.data.time_index import arrange_in_time
@@ -80,6 +80,7 @@ def read_frame(
     path: str | os.PathLike[str],
     wanted: Callable[[list[str]], list[str]],
     *,
+    after: pd.DataFrame | None = None,
     date_column: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -89,16 +90,24 @@ def read_frame(
 
     Yes/no and TRUE/FALSE become 1 and 0. The column of dates is the index, and also a column if
     it is wanted and holds numbers, such as years. The rest is as in `read_table`.
+
+    A few rows may not show what a column holds. If the file continues a frame, give that as
+    `after`: its dates and its columns of text are then those of the file too.
     """
+    texts = [] if after is None else [name for name in after if after[name].dtype.kind == "O"]
     with _naming_the_file(path):
-        cells = _read_cells(path, date_column, encoding, decimal, date_order)
+        cells = _read_cells(
+            path, date_column, encoding, decimal, date_order, needs_numbers=False, after=after
+        )
         names = [column.name for column in cells.columns]
         values = {}
         for name in wanted(list(names)):
             if names.count(name) > 1:
                 raise ValueError(f"several columns are named {name!r}. Rename all but one.")
             column = find_column(cells.columns, name, "column")
-            if column is not cells.dates or column.mostly(is_number):
+            if loose_name(name) in map(loose_name, map(str, texts)):
+                values[name] = _as_text(column)
+            elif column is not cells.dates or column.mostly(is_number):
                 values[name] = cells.numbers_or_text(column, decimal)
         frame = arrange_in_time(pd.DataFrame(values, index=cells.index(date_order)), "the table")
         if cells.dates and cells.dates.name in frame and isinstance(frame.index, pd.DatetimeIndex):
@@ -144,7 +153,7 @@ class _Cells:
             return np.array([TRUTH_VALUES.get(cell.casefold(), np.nan) for cell in column.cells])
         if column.mostly(is_number):
             return read_numbers(column, decimal, self.delimiter, self.numeric())
-        return np.array([np.nan if is_missing(cell) else cell for cell in column.cells], object)
+        return _as_text(column)
 
     def to_frame(
         self, chosen: list[Column], decimal: str | None, date_order: str | None
@@ -165,23 +174,38 @@ def _read_cells(
     encoding: str | None,
     decimal: str | None,
     date_order: str | None,
+    *,
+    needs_numbers: bool = True,
+    after: pd.DataFrame | None = None,
 ) -> _Cells:
     if decimal not in (None, ".", ","):
         raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}.")
     if date_order not in (None, *DATE_ORDERS):
         raise ValueError(f"--date-order must be 'dmy' or 'mdy', not {date_order!r}.")
     rows, delimiter = split_rows(read_text(Path(os.path.expanduser(path)), encoding), decimal)
-    header, rows = split_header(rows)
+    is_words = not needs_numbers and not any(is_value(cell) for row in rows for cell in row.cells)
+    header, rows = (split_header_from_words if is_words else split_header)(rows)
     names = column_names(header, rows, delimiter)
     columns = transpose([row for row in rows if any(row.cells)], names)
     if date_column is None:
-        dates = find_date_column(columns)
+        dates = find_date_column(columns) if after is None else _same_dates(columns, after.index)
     else:
         dates = find_column(columns, str(date_column), "--date-column")
     if dates is None:
         return _Cells(transpose(settle_blank_rows(rows, len(names)), names), None, delimiter)
     dated = transpose(drop_blank_rows(rows), names)
     return _Cells(dated, dated[columns.index(dates)], delimiter)
+
+
+def _same_dates(columns: list[Column], earlier: pd.Index) -> Column | None:
+    if not isinstance(earlier, pd.DatetimeIndex):
+        return None
+    named = [each for each in columns if loose_name(each.name) == loose_name(str(earlier.name))]
+    return named[0] if named else find_date_column(columns)
+
+
+def _as_text(column: Column) -> np.ndarray:
+    return np.array([np.nan if is_missing(cell) else cell for cell in column.cells], object)
 
 
 def _counts_rows(column: Column) -> bool:

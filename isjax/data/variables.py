@@ -1,5 +1,6 @@
 """Decide whether a regressor holds numbers or categories, and read it as such from any frame."""
 
+import warnings
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Variable(NamedTuple):
             return cls(column, kind, "")
         if not categories:
             raise ValueError(f"regressor {column!r} has no categories: all its values are missing.")
+        _warn_of_twins(column, categories)
         return cls(column, kind, categories[0], categories)
 
     def read(self, frame: pd.DataFrame) -> tuple[Any, np.ndarray]:
@@ -85,6 +87,18 @@ def natural_kind(values: pd.Series) -> Kind:
             "values are categories."
         )
     return "categories"
+
+
+def _warn_of_twins(column: str, categories: tuple[Any, ...]) -> None:
+    spellings: dict[str, str] = {}
+    # Single letters in either case are usually codes.
+    for text in (each for each in categories if isinstance(each, str) and len(each) > 2):
+        if (twin := spellings.setdefault(text.strip(" .").casefold(), text)) != text:
+            warnings.warn(
+                f"Regressor {column!r} has both {twin!r} and {text!r}, which are taken as "
+                "different categories.",
+                stacklevel=2,
+            )
 
 
 def _categories(values: pd.Series) -> tuple[Any, ...]:

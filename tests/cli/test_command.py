@@ -45,6 +45,19 @@ def test_json_is_the_library_s_fit_whether_from_returns_or_prices(file):
         assert (record["fixed"], record["std_errors"]["phi"]) == (["phi"], None)
 
 
+def test_the_volatility_is_saved_and_forecast_on_trading_days(file):
+    path = file.with_stem("smoothed")
+    flags = "--fixed", "phi=0.95", "--forecast", 2, "--smoothed-csv", path
+    record = json.loads(run(file, "--column=return", "--json", *flags).stdout)
+    smoothed = pd.read_csv(path)
+    assert smoothed["return"].to_numpy() == pytest.approx(RETURNS)
+    assert np.mean((RETURNS / smoothed["volatility_median"]) ** 2) == pytest.approx(1, abs=0.15)
+    assert [row["date"] for row in record["forecast"]] == ["2021-12-02", "2021-12-03"]
+    for row in record["forecast"]:
+        variance = row["volatility_mean"] ** 2 + row["volatility_sd"] ** 2
+        assert row["sd"] ** 2 == pytest.approx(variance, rel=0.05)
+
+
 def test_the_demo_model_prints_a_table_and_saves_a_plot(tmp_path):
     isjax.data.sp500().to_csv(tmp_path / "sp500.csv")
     flags = "--factors", 2, "--leverage", "--errors", "t", "--plot", tmp_path / "v.png"
@@ -86,10 +99,11 @@ def test_mistakes_end_in_a_sentence(file, flags, status, message):
     assert message in result.stderr
 
 
-def test_help_does_not_load_jax():
-    command = [sys.executable, "-X", "importtime", "-m", "isjax", "fit", "sv", "--help"]
+@pytest.mark.parametrize(("model", "flag"), [("sv", "leverage"), ("structural", "formula")])
+def test_help_does_not_load_jax(model, flag):
+    command = [sys.executable, "-X", "importtime", "-m", "isjax", "fit", model, "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
-    assert "leverage" in result.stdout
+    assert flag in result.stdout
     assert "typer" in loaded
     assert not loaded & {"jax", "pandas"}
