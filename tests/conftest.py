@@ -1,3 +1,5 @@
+import os
+
 import jax
 import pytest
 from hypothesis import settings
@@ -5,6 +7,11 @@ from hypothesis import settings
 import isjax  # noqa: F401  (it sets an XLA flag, which must precede the first computation)
 from tests.oracles import reference
 
+# The tests mostly wait for the compiler, and jax 0.10's older code generator is a fifth faster.
+if jax.__version_info__ < (0, 11):
+    os.environ["XLA_FLAGS"] = (
+        f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
+    )
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)

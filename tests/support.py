@@ -6,6 +6,7 @@ from isjax import models
 
 KEY = jax.random.key(0)
 PLAIN = {"c": 0.3, "phi": 0.95, "sigma": 0.3}
+AR1 = {"intercept": 0.5, "phi": 0.8, "sigma": 0.4}
 # Tests share these lengths, and so their compilations.
 SHORT, MEDIUM = 50, 500
 
@@ -14,6 +15,10 @@ def model_for(y, params):
     """The volatility model that has exactly these parameters."""
     errors = "t" if "nu" in params else "normal"
     return models.sv(y, np.size(params["phi"]), "rho" in params, errors, mean="mean" in params)
+
+
+def counts(y, term="ar(1)"):
+    return models.structural(f"y ~ {term}", {"y": y}, "poisson")
 
 
 def repeated(model, params, method, count):

@@ -8,14 +8,18 @@ import pytest
 
 import isjax
 
-# The pound/dollar returns of Durbin and Koopman are not ours to bundle.
+# These data, such as the pound/dollar returns of Durbin and Koopman, are not ours to bundle.
 DATA = Path(os.environ.get("ISJAX_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
 
 
+def table(name):
+    if not (DATA / f"{name}.csv").exists():
+        pytest.skip(f"{name}.csv is absent; set ISJAX_TEST_DATA to its folder")
+    return pd.read_csv(DATA / f"{name}.csv")
+
+
 def pound_dollar():
-    if not (DATA / "pound_dollar.csv").exists():
-        pytest.skip("pound_dollar.csv is absent; set ISJAX_TEST_DATA to its folder")
-    return pd.read_csv(DATA / "pound_dollar.csv").iloc[:, -1].to_numpy()
+    return table("pound_dollar").iloc[:, -1].to_numpy()
 
 
 CASES = {

@@ -100,7 +100,9 @@ class LinearProcess(Process):
             return signals + root_of(noise) @ rng.normal(size=signals.shape)
         laws = self.laws(np.nan_to_num(signals), rows)
         try:
-            values = np.stack([law.rvs(random_state=rng) for law in laws], axis=1)
+            # Without a size, SciPy drops axes of length one.
+            size = signals[:, 0].shape
+            values = np.stack([law.rvs(size=size, random_state=rng) for law in laws], axis=1)
         except ValueError as error:
             raise ValueError(
                 f"Observations cannot be drawn: the simulated signals range from "
