@@ -48,7 +48,7 @@ def plot_fit(fit: "Fit", ax: Axes | None, level: float) -> Axes:
         ylabel = data.columns[0] if alone else f"smoothed {shown} and {100 * level:g}% band"
         ax.set_ylabel(ylabel, parse_math=False)
     if not np.issubdtype(time.dtype, np.datetime64):
-        ax.set_xlabel(str(data.index.name or "observation"))
+        ax.set_xlabel(str(data.index.name or "period"))
     ax.margins(x=0.01)
     ax.spines[["top", "right"]].set_visible(False)
     place: Any = "upper left" if shown == "volatility" else "best"

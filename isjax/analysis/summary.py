@@ -75,7 +75,11 @@ def _extent(observations: pd.DataFrame) -> str:
     text = f"{observations.count().sum():,} observations"
     if missing := int(observations.isna().sum().sum()):
         text += f" and {missing:,} missing"
-    if isinstance(observations.index, pd.DatetimeIndex | pd.PeriodIndex):
-        first, last = observations.index[[0, -1]].astype(str)
+    index = observations.index
+    if isinstance(index, pd.DatetimeIndex) and index.is_normalized and (index.day == 1).all():
+        index = index.tz_localize(None).to_period("Y" if (index.month == 1).all() else "M")
+    is_numbered = index.name is not None and index.dtype.kind in "iu"
+    if is_numbered or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        first, last = index[[0, -1]].astype(str)
         text += f", {first} to {last}"
     return text

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -173,6 +175,26 @@ def test_the_plot_draws_the_volatility_on_the_dates(fit):
     ax = fit.plot(Figure().subplots())
     np.testing.assert_array_equal(ax.lines[1].get_xdata(), Y.index)
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), fit.smoothed()["mean"])
+
+
+def test_the_plot_counts_periods_where_there_are_no_dates(fit):
+    undated = replace(fit, model=models.sv(Y.to_numpy()))
+    assert undated.plot(Figure().subplots()).get_xlabel() == "period"
+
+
+@pytest.mark.parametrize(
+    ("index", "extent"),
+    [
+        (pd.date_range("1871", periods=3, freq="YS"), ", 1871 to 1873"),
+        (pd.date_range("1871", periods=3, freq="MS", tz="UTC"), ", 1871-01 to 1871-03"),
+        (pd.date_range("1871", periods=3), ", 1871-01-01 to 1871-01-03"),
+        (pd.Index([1871, 1872, 1873], name="year"), ", 1871 to 1873"),
+        (pd.RangeIndex(3), ""),
+    ],
+)
+def test_the_summary_gives_dates_as_plainly_as_the_data_do(fit, index, extent):
+    dated = replace(fit, model=models.sv(Y[:3].set_axis(index)))
+    assert dated.summary().splitlines()[1] == f"3 observations{extent}"
 
 
 @pytest.mark.parametrize(
