@@ -82,6 +82,10 @@ class Regressors:
             values[~complete] = np.nan
         return matrix
 
+    def missing(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Mark the rows that lack each input, under its column's name and not a coded one."""
+        return {variable.column: ~variable.read(frame)[1] for variable in self._variables}
+
     def _check_rows_stand_alone(self, frame: pd.DataFrame) -> None:
         """Refuse the likes of `x - x.mean()`, which would mean something else on new data."""
         whole, middle = self.matrix(frame), len(frame) // 2

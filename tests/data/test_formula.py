@@ -141,6 +141,11 @@ def test_names(frame, text, intercept, names):
     assert regressors.matrix(frame).shape == (6, len(names))
 
 
+def test_missing_inputs_go_by_their_columns_names(frame):
+    missing = Regressors.of("g * log(x)", frame, True).missing(frame)
+    assert {k: np.flatnonzero(own).tolist() for k, own in missing.items()} == {"g": [3], "x": [2]}
+
+
 def test_a_missing_input_spoils_only_its_columns(frame):
     matrix = Regressors.of("center(x) + g + z + I(law == 'no')", frame, True).matrix(frame)
     assert_allclose(matrix[:, 0], frame["x"] - frame["x"].mean())
