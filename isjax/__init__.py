@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 from isjax._xla import fuse_loops
 
 if TYPE_CHECKING:
-    from isjax import data, kalman, models
+    from isjax import data, diagnostics, kalman, models, moments
     from isjax.analysis.fitting import fit
+    from isjax.analysis.latent.result import SeriesFit
+    from isjax.analysis.panel.result import PanelFit
     from isjax.analysis.result import Fit
     from isjax.likelihood.evaluate import Estimate, estimate, loglik
-    from isjax.likelihood.methods import EIS, MEIS, NAIS, SPDK, ParticleEIS, QuadratureEIS
+    from isjax.likelihood.methods import EIS, MEIS, NAIS, SPDK, Natural, ParticleEIS, QuadratureEIS
     from isjax.status import Status
 
 __all__ = [
@@ -20,30 +22,45 @@ __all__ = [
     "SPDK",
     "Estimate",
     "Fit",
+    "Natural",
+    "PanelFit",
     "ParticleEIS",
     "QuadratureEIS",
+    "SeriesFit",
     "Status",
     "data",
+    "diagnostics",
     "estimate",
     "fit",
     "kalman",
     "loglik",
     "models",
+    "moments",
 ]
 __version__ = "0.1.0"
 
 # Names load on first use, so that the command can print its help without importing JAX.
 _HOMES = {
     "analysis.fitting": ("fit",),
+    "analysis.latent.result": ("SeriesFit",),
+    "analysis.panel.result": ("PanelFit",),
     "analysis.result": ("Fit",),
     "likelihood.evaluate": ("Estimate", "estimate", "loglik"),
-    "likelihood.methods": ("EIS", "MEIS", "NAIS", "SPDK", "ParticleEIS", "QuadratureEIS"),
+    "likelihood.methods": (
+        "EIS",
+        "MEIS",
+        "NAIS",
+        "SPDK",
+        "Natural",
+        "ParticleEIS",
+        "QuadratureEIS",
+    ),
     "status": ("Status",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("data", "kalman", "models"):
+    if name in ("data", "diagnostics", "kalman", "models", "moments"):
         return import_module(f"isjax.{name}")
     for module, names in _HOMES.items():
         if name in names:

@@ -10,19 +10,24 @@ from typing import Any
 import jax
 import numpy as np
 
+from isjax.analysis.latent.result import SeriesFit
 from isjax.analysis.latent.tables import Latent
 from isjax.analysis.notes import notes_on
+from isjax.analysis.panel.programs import PanelPrograms, laplace_maximum
+from isjax.analysis.panel.result import PanelFit
+from isjax.analysis.panel.tables import UnitTables
 from isjax.analysis.programs import Exact, Programs, Simulated
 from isjax.analysis.progress import Show, display
 from isjax.analysis.result import Fit
 from isjax.analysis.threads import thread_pool
 from isjax.inference.climb import Point, Vector
 from isjax.inference.maximum import Maximum, best_summit, maximise
-from isjax.inference.objective import Objective
 from isjax.likelihood.evaluate import require_method, require_model
 from isjax.likelihood.methods import ImportanceSampling, QuadratureEIS
+from isjax.likelihood.panel import panel_method
 from isjax.models.base import Model
 from isjax.models.coordinates import Coordinates, by_label
+from isjax.models.panel.base import PanelModel
 from isjax.status import Status
 
 MAX_DRAWS = 4096
@@ -41,7 +46,7 @@ def fit(
     max_draws: int | None = None,
     seed: int = 0,
     progress: bool = False,
-) -> Fit:
+) -> Any:
     """Maximise the likelihood, in float64 whatever JAX is set to.
 
     A fit that does not converge is still returned, with a warning that says why.
@@ -50,15 +55,19 @@ def fit(
         model: A model from `isjax.models`.
         fixed: Values to hold, by parameter, {"nu": 8}, or by entry, {"rho[0]": 0}.
         start: Where to start, in the same form. The rest start from values that suit the data.
-        method: A method that does not resample; the default is `QuadratureEIS()`. The search
-            starts with its number of draws. A Gaussian model takes none.
+        method: A method that does not resample; the default is `QuadratureEIS()` for a series,
+            and that of `loglik` for a panel. The search starts with its number of draws. A Gaussian
+            model takes none.
         max_draws: The draws are raised, up to this many, until every Monte Carlo error is below a
             twentieth of its standard error. The default is 4,096.
         seed: It decides all the draws, so the same seed gives the same fit.
         progress: Whether to show the search on standard error.
+
+    Returns:
+        A `SeriesFit` or a `PanelFit`, which add their own tables to what every `Fit` has.
     """
     require_model(model)
-    method = _smooth(method)
+    method = _smooth(model, method)
     max_draws = max(MAX_DRAWS, method.draws) if max_draws is None else max_draws
     for name, value, least in (("max_draws", max_draws, method.draws), ("seed", seed, 0)):
         if not isinstance(value, Integral) or not least <= int(value) < 2**63:
@@ -66,7 +75,7 @@ def fit(
     held = by_label(model.parameters, fixed, "fixed")
     coordinates = Coordinates(model.parameters, held, model.units(), model.shears())
     starts = _starts(model, coordinates, by_label(model.parameters, start, "start"))
-    programs = (Exact if model.is_gaussian else Simulated)(model, coordinates, method, int(seed))
+    programs = _programs(model, coordinates, method, int(seed))
     with jax.enable_x64(), thread_pool() as pool, display(progress) as show:
         show("Compiling", "")
         programs.compile(coordinates.natural(starts[0])[0], pool, starts[0].size > 0)
@@ -78,31 +87,27 @@ def fit(
             if other.converged and other.point.value > maximum.point.value + CLEAR_GAIN:
                 maximum, restarted = other, True
         show("Finishing", "")
-        entries, jacobian = coordinates.natural(maximum.point.position)
-        precise = programs.precise(entries, pool)
-    result = Fit(
-        model=model,
-        loglik=precise.loglik,
-        loglik_mc_error=precise.error,
-        converged=maximum.converged,
-        draws=maximum.batches * programs.draws,
-        notes=notes_on(programs, maximum, precise, restarted),
-        _coordinates=coordinates,
-        _entries=entries,
-        _covariance=_on_natural_scale(maximum.covariance, jacobian, maximum, coordinates),
-        _simulation_covariance=_on_natural_scale(
-            maximum.simulation_covariance, jacobian, maximum, coordinates
-        ),
-        _latent=Latent(model, programs.params(entries), method, int(seed)),
-    )
+        result = _result(programs, maximum, restarted, pool)
     if not result.converged:
         warnings.warn(result.notes[0], stacklevel=2)
     return result
 
 
-def _smooth(method: Any) -> ImportanceSampling:
-    method = QuadratureEIS() if method is None else method
-    require_method(method)
+def _programs(
+    model: Any, coordinates: Coordinates, method: ImportanceSampling, seed: int
+) -> Programs:
+    kind: Any = Exact if model.is_gaussian else Simulated
+    return (PanelPrograms if isinstance(model, PanelModel) else kind)(
+        model, coordinates, method, seed
+    )
+
+
+def _smooth(model: Model, method: Any) -> ImportanceSampling:
+    if method is not None:
+        require_method(method)
+    if isinstance(model, PanelModel):
+        return panel_method(model, method)
+    method = method or QuadratureEIS()
     if not isinstance(method, ImportanceSampling):
         raise ValueError(
             "fit needs a likelihood that is smooth in the parameters, and resampling makes it "
@@ -144,7 +149,7 @@ def _search(
         entries, _ = coordinates.natural(point.position)
         return programs.model.runaway(coordinates.unflatten(entries), coordinates.fixed) is not None
 
-    objective = Objective(programs.batch, 1, pool, average_logs=programs.method._corrects_bias)
+    objective = programs.objective(pool)
     if programs.model.has_several_maxima:
         starts = [best_summit(objective, starts, should_stop)]
     maximum = maximise(objective, starts, max_batches, should_stop)
@@ -153,12 +158,38 @@ def _search(
     return maximum
 
 
-def _on_natural_scale(
-    covariance: np.ndarray, jacobian: np.ndarray, maximum: Maximum, coordinates: Coordinates
-) -> np.ndarray:
-    """Flat coordinates are held where they ended. They and the fixed entries get NaN."""
-    kept = ~maximum.flat
-    natural = jacobian[:, kept] @ covariance[np.ix_(kept, kept)] @ jacobian[:, kept].T
-    known = coordinates.is_free.copy()
-    known[coordinates.is_free] = kept
-    return np.where(np.outer(known, known), natural, np.nan)
+def _result(programs: Programs, maximum: Maximum, restarted: bool, pool: Executor) -> Fit:
+    model, coordinates = programs.model, programs.coordinates
+    entries, jacobian = coordinates.natural(maximum.point.position)
+    precise, params = programs.precise(entries, pool), programs.params(entries)
+    labels, kept = np.array(coordinates.labels), ~maximum.flat
+    suspects = labels[coordinates.is_free][maximum.flat | (not maximum.converged)].tolist()
+    unbounded = model.unbounded(suspects, coordinates.fixed) if suspects else []
+    known = coordinates.is_free & ~np.isin(labels, suspects + unbounded)
+
+    def on_natural_scale(covariance: np.ndarray) -> np.ndarray:
+        """Flat coordinates are held where they ended. Entries without an error get NaN."""
+        natural = jacobian[:, kept] @ covariance[np.ix_(kept, kept)] @ jacobian[:, kept].T
+        return np.where(np.outer(known, known), natural, np.nan)
+
+    common = (
+        model,
+        precise.loglik,
+        precise.error,
+        maximum.converged,
+        maximum.batches * programs.draws,
+        *notes_on(programs, maximum, precise, unbounded, restarted),
+        coordinates,
+        entries,
+        on_natural_scale(maximum.covariance),
+        on_natural_scale(maximum.simulation_covariance),
+    )
+    if not isinstance(programs, PanelPrograms):
+        return SeriesFit(*common, Latent(model, params, programs.method, programs.seed))
+    return PanelFit(
+        *common,
+        precise.laplace,
+        on_natural_scale(programs.sandwich(maximum, pool)),
+        partial(laplace_maximum, model, coordinates, maximum.point.position),
+        UnitTables(model, params, programs.seed),
+    )

@@ -16,7 +16,7 @@ from isjax.likelihood.importance import Noise, Particles, pick
 from isjax.likelihood.methods import ImportanceSampling, ParticleEIS
 from isjax.likelihood.particle import Filter, Filtered, systematic
 from isjax.likelihood.run import Proposal, filter_of, propose, smoothed_states
-from isjax.models.base import Model
+from isjax.models.base import SeriesModel
 from isjax.models.parameters import Params
 
 ISLANDS, PARTICLES = 16, 256
@@ -35,7 +35,7 @@ class Cut(NamedTuple):
 class Islands(NamedTuple):
     """The particles move by the proposal of `method`. Results are NumPy's."""
 
-    model: Model
+    model: SeriesModel
     params: dict[str, Any]
     method: ImportanceSampling
     seed: int
@@ -86,7 +86,7 @@ class Islands(NamedTuple):
         return self.model, self.params, proposal, self.seed, number, method
 
 
-def _system(model: Model, params: Params, cut: Cut | None) -> System:
+def _system(model: SeriesModel, params: Params, cut: Cut | None) -> System:
     system = model.system(params)
     if cut is None:
         return system
@@ -103,19 +103,19 @@ def _filter(
 
 @compiled
 def _proposal(
-    model: Model, params: Params, seed: Array, method: ImportanceSampling, cut: Cut | None
+    model: SeriesModel, params: Params, seed: Array, method: ImportanceSampling, cut: Cut | None
 ) -> Proposal:
     return propose(_system(model, params, cut), method, Use.PROPOSAL.key(seed))
 
 
 @compiled
-def _run(model: Model, params: Params, *arguments: Any) -> tuple[Array, Filtered]:
+def _run(model: SeriesModel, params: Params, *arguments: Any) -> tuple[Array, Filtered]:
     filtered = _filter(model.system(params), *arguments).run()
     return weights.log_mean(filtered.log_weights), filtered
 
 
 @partial(compiled, static_argnums=7)
-def _retraced(model: Model, params: Params, *arguments: Any) -> Array:
+def _retraced(model: SeriesModel, params: Params, *arguments: Any) -> Array:
     *own, filtered, count = arguments
     return smoothed_states(_filter(model.system(params), *own), filtered, count)
 
@@ -126,14 +126,14 @@ def _evened(filtered: Filtered, offset: Array, count: int) -> Array:
 
 
 @compiled
-def _run_to(model: Model, params: Params, *arguments: Any) -> Particles:
+def _run_to(model: SeriesModel, params: Params, *arguments: Any) -> Particles:
     *own, cut = arguments
     return _filter(_system(model, params, cut), *own).run_to(cut.last)
 
 
 @compiled
 def _guided(
-    model: Model,
+    model: SeriesModel,
     params: Params,
     proposal: Proposal,
     seed: Array,

@@ -8,31 +8,56 @@ from isjax.analysis.programs import Precise, Programs
 from isjax.inference.maximum import ERROR_SHARE, Maximum
 from isjax.status import Status
 
-# Beyond this gap to the precise log-likelihood, the search's weights have collapsed.
-LARGEST_GAP = 1.0
 LARGEST_LOGLIK_ERROR = 0.3
+_DOUBT = "The Monte Carlo errors cannot be trusted: "
 
 
 def notes_on(
-    programs: Programs, maximum: Maximum, precise: Precise, restarted: bool
-) -> tuple[str, ...]:
-    notes = list(_on_the_search(programs, maximum, precise.loglik))
-    if precise.status != Status.OK:
-        notes.append(precise.status.message)
-    elif precise.error > LARGEST_LOGLIK_ERROR:
+    programs: Programs, maximum: Maximum, precise: Precise, unbounded: list[str], restarted: bool
+) -> tuple[tuple[str, ...], str]:
+    """The notes, and the verdict on the Monte Carlo errors."""
+    doubts = list(_doubts(programs, maximum, precise))
+    notes = [*_on_the_search(programs, maximum, unbounded), *doubts]
+    if maximum.converged and not maximum.error_share <= ERROR_SHARE:
         notes.append(
-            "The proposal suits these parameters poorly, so the log-likelihood is probably too "
-            "low, and its Monte Carlo error and the bands too narrow."
+            f"With {maximum.batches * programs.draws:,} draws the Monte Carlo error is still up to "
+            f"{maximum.error_share:.0%} of a standard error. Raise max_draws (in the command, "
+            "--max-draws)."
         )
     if restarted:
         notes.append("The given start led to a lower maximum on a boundary, so it was set aside.")
-    return tuple(notes)
+    if not programs.draws:
+        return tuple(notes), "The likelihood is exact, so there is no Monte Carlo error."
+    return tuple(notes), doubts[0] if doubts else "The Monte Carlo errors can be trusted."
 
 
-def _on_the_search(programs: Programs, maximum: Maximum, loglik: float) -> Iterator[str]:
+def _doubts(programs: Programs, maximum: Maximum, precise: Precise) -> Iterator[str]:
+    if maximum.converged and precise.loglik - maximum.point.value > programs.largest_gap:
+        yield (
+            f"{_DOUBT}with {maximum.batches * programs.draws:,} draws the importance weights "
+            "degenerate, so the estimates may be further from the exact maximum than they say. "
+            "Use the default method, with a higher max_draws."
+        )
+    if precise.status != Status.OK:
+        yield precise.status.message
+    elif precise.error > LARGEST_LOGLIK_ERROR:
+        yield (
+            f"{_DOUBT}the proposal suits these parameters poorly, so the log-likelihood is "
+            "probably too low, and its error and the bands too narrow. Check the data for outliers, "
+            "and allow for them with a heavier-tailed family."
+        )
+
+
+def _on_the_search(programs: Programs, maximum: Maximum, unbounded: list[str]) -> Iterator[str]:
     coordinates = programs.coordinates
     entries, _ = coordinates.natural(maximum.point.position)
     params = coordinates.unflatten(entries)
+    if unbounded:
+        yield (
+            f"The estimate of {', '.join(unbounded)} is unbounded, so its standard error is "
+            "withheld: some rows can be fitted perfectly, as when a category has only zeros. "
+            "Merge or drop such categories."
+        )
     if not maximum.converged:
         runaway = programs.model.runaway(params, coordinates.fixed)
         yield runaway or (
@@ -45,7 +70,8 @@ def _on_the_search(programs: Programs, maximum: Maximum, loglik: float) -> Itera
     yield from programs.model.cautions(params, coordinates.fixed, converged=True)
     free = np.flatnonzero(coordinates.is_free)
     for i, towards in zip(free[maximum.flat], maximum.towards[maximum.flat], strict=True):
-        label = coordinates.labels[i]
+        if (label := coordinates.labels[i]) in unbounded:
+            continue
         if towards:
             bound = coordinates.bound(i, towards > 0, entries)
             yield (
@@ -54,14 +80,3 @@ def _on_the_search(programs: Programs, maximum: Maximum, loglik: float) -> Itera
             )
         else:
             yield f"The data do not identify {label} here, so it has no standard error."
-    draws = maximum.batches * programs.draws
-    if loglik - maximum.point.value > LARGEST_GAP:
-        yield (
-            f"With {draws:,} draws the importance weights degenerate on this series, so the "
-            "estimates may be further from the exact maximum than their Monte Carlo errors say."
-        )
-    if not maximum.error_share <= ERROR_SHARE:
-        yield (
-            f"With {draws:,} draws the Monte Carlo error is still up to {maximum.error_share:.0%} "
-            "of a standard error. Raise max_draws (in the command, --max-draws)."
-        )

@@ -9,14 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 if TYPE_CHECKING:
-    from isjax.analysis.result import Fit
+    from isjax.analysis.latent.result import SeriesFit
 
 FIGURE_SIZE = (11, 4.5)
 _INKS = "#14325c", "#a33b12", "#1d6b45", "#6b2d84", "#7a6200", "#00687a"
 _TINT, _GREY = "#7db4e6b0", "#8c8c8c"
 
 
-def plot_fit(fit: "Fit", ax: Axes | None, level: float) -> Axes:
+def plot_fit(fit: "SeriesFit", ax: Axes | None, level: float) -> Axes:
     data, smoothed = fit.model.observations(), fit.smoothed(level=level)
     shown = fit.model.process(fit.params).headline
     if ax is None:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -14,14 +14,17 @@ from scipy.special import logsumexp
 from isjax.analysis.islands import ISLANDS, Islands
 from isjax.analysis.threads import MAX_THREADS, Use, compiled, in_float64
 from isjax.inference.climb import Vector
+from isjax.inference.objective import Objective
 from isjax.likelihood.evaluate import exact_loglik
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import ImportanceSampling
 from isjax.likelihood.run import Proposal, weigh
-from isjax.models.base import Model
+from isjax.models.base import Model, SeriesModel
 from isjax.models.coordinates import Coordinates
 from isjax.models.parameters import Params
 from isjax.status import Status
+
+Kind = TypeVar("Kind", bound=Model)
 
 
 class Precise(NamedTuple):
@@ -30,15 +33,18 @@ class Precise(NamedTuple):
     loglik: float
     error: float
     status: Status
+    laplace: float = math.nan
 
 
-class Programs(ABC):
+class Programs(ABC, Generic[Kind]):
     """`draws` is the size of one batch."""
 
     draws: int
+    # Beyond this gap to the precise log-likelihood, the search's weights have collapsed.
+    largest_gap = 1.0
 
     def __init__(
-        self, model: Model, coordinates: Coordinates, method: ImportanceSampling, seed: int
+        self, model: Kind, coordinates: Coordinates, method: ImportanceSampling, seed: int
     ) -> None:
         self.model, self.coordinates, self.method, self.seed = model, coordinates, method, seed
 
@@ -52,10 +58,13 @@ class Programs(ABC):
     def precise(self, entries: Vector, pool: Executor) -> Precise: ...
 
     @abstractmethod
-    def _value_and_gradient(self, entries: Vector, number: int) -> tuple[Array, Params] | None: ...
+    def _value_and_gradient(self, entries: Vector, number: int) -> tuple[Any, Any] | None: ...
+
+    def objective(self, pool: Executor) -> Objective:
+        return Objective(self.batch, 1, pool, average_logs=self.method._corrects_bias)
 
     @in_float64
-    def batch(self, position: Vector, number: int) -> tuple[float, Vector]:
+    def batch(self, position: Vector, number: int) -> tuple[Any, Vector]:
         """One batch of the objective, or NaN where it cannot be had."""
         entries, jacobian = self.coordinates.natural(position)
         params, free = self.params(entries), self.coordinates.is_free
@@ -64,7 +73,7 @@ class Programs(ABC):
         if not valid or (result := self._value_and_gradient(entries, number)) is None:
             return np.nan, np.full_like(position, np.nan)
         value, gradient = jax.device_get(result)
-        return float(value), self.coordinates.flatten(gradient)[free] @ jacobian[free]
+        return value, self.coordinates.flatten(gradient, value.shape)[..., free] @ jacobian[free]
 
     def params(self, entries: Vector) -> dict[str, Any]:
         return {k: np.asarray(v) for k, v in self.coordinates.unflatten(entries).items()}
@@ -76,11 +85,11 @@ class Programs(ABC):
         return ValueError(f"The likelihood cannot be evaluated{where}. {cause.message}")
 
 
-class Simulated(Programs):
+class Simulated(Programs[SeriesModel]):
     """The search and the filters share the program that fits the proposal, so it compiles once."""
 
     def __init__(
-        self, model: Model, coordinates: Coordinates, method: ImportanceSampling, seed: int
+        self, model: SeriesModel, coordinates: Coordinates, method: ImportanceSampling, seed: int
     ) -> None:
         super().__init__(model, coordinates, method, seed)
         self.draws = method.draws
@@ -128,7 +137,7 @@ class Simulated(Programs):
         return self._proposal_at(tuple(entries))
 
 
-class Exact(Programs):
+class Exact(Programs[SeriesModel]):
     draws = 0
 
     def compile(self, entries: Vector, pool: Executor, with_gradient: bool) -> None:
@@ -152,7 +161,7 @@ _exact = compiled(jax.value_and_grad(exact_loglik, argnums=1, has_aux=True))
 
 @compiled
 def _simulated_value_and_gradient(
-    model: Model,
+    model: SeriesModel,
     params: Params,
     proposal: Proposal,
     seed: Array,

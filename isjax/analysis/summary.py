@@ -44,16 +44,19 @@ def summary_of(fit: "Fit", level: float) -> str:
         outcome = f"{'Converged' if fit.converged else 'DID NOT CONVERGE'}{effort}."
     precision = "exact" if is_exact else f"MC error {fit.loglik_mc_error:.3f}"
     notes = [textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent=" " * 6) for note in fit.notes]
+    verdict = [] if is_exact or not fit.converged or fit.verdict in fit.notes else [fit.verdict]
     return "\n".join(
         [
             fit.model.title,
-            _extent(fit.model.observations()),
+            fit._extent(),
             "",
             *lines,
             "",
             f"Log-likelihood {fit.loglik:.3f} ({precision})",
             f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
+            *fit._remarks(),
             outcome,
+            *verdict,
             *notes,
         ]
     )
@@ -69,17 +72,3 @@ def _cells(row: "pd.Series[Any]") -> list[str]:
     # An error far below the last digit shown is rounding, or as good as that.
     mc_error = round(row["mc_error"], decimals + 3)
     return [*cells, np.format_float_positional(mc_error, 1, fractional=False, trim="-")]
-
-
-def _extent(observations: pd.DataFrame) -> str:
-    text = f"{observations.count().sum():,} observations"
-    if missing := int(observations.isna().sum().sum()):
-        text += f" and {missing:,} missing"
-    index = observations.index
-    if isinstance(index, pd.DatetimeIndex) and index.is_normalized and (index.day == 1).all():
-        index = index.tz_localize(None).to_period("Y" if (index.month == 1).all() else "M")
-    is_numbered = index.name is not None and index.dtype.kind in "iu"
-    if is_numbered or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        first, last = index[[0, -1]].astype(str)
-        text += f", {first} to {last}"
-    return text

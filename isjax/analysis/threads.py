@@ -45,8 +45,8 @@ def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     """JAX's precision is set thread by thread."""
 
     @wraps(function)
-    def wrapped(*arguments: Any) -> Any:
+    def wrapped(*arguments: Any, **keywords: Any) -> Any:
         with jax.enable_x64():
-            return function(*arguments)
+            return function(*arguments, **keywords)
 
     return wrapped

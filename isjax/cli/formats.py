@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from isjax.analysis.latent.result import SeriesFit
 from isjax.analysis.result import Fit
 from isjax.cli.tables import Tables, forecast_table
 
@@ -21,7 +22,7 @@ def write_csv(table: pd.DataFrame, past: pd.Index, path: Path) -> None:
     table.to_csv(path, header=header, index=False, float_format="%.15g", encoding="utf-8")
 
 
-def write_plot(fit: Fit, level: float, suffix: str, path: Path) -> None:
+def write_plot(fit: SeriesFit, level: float, suffix: str, path: Path) -> None:
     from matplotlib.figure import Figure  # matplotlib takes a while to load
 
     from isjax.analysis.plots import FIGURE_SIZE
@@ -47,6 +48,7 @@ def json_text(fit: Fit, forecast: Tables | None, level: float) -> str:
         "intervals": fit.intervals(),
         "fixed": table.index[table["fixed"]].tolist(),
         "draws": fit.draws,
+        "verdict": fit.verdict,
         "notes": list(fit.notes),
     }
     if forecast is not None:

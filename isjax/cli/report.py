@@ -9,17 +9,17 @@ import pandas as pd
 import typer
 
 import isjax
-from isjax.analysis.result import Fit
+from isjax.analysis.latent.result import SeriesFit
 from isjax.cli import formats, tables
 from isjax.cli.messages import BAD_INPUT, MISTAKES, NOT_CONVERGED, describe, tell
 from isjax.cli.request import Request
 from isjax.cli.saving import replacing
 from isjax.data.future import future_rows
-from isjax.models.base import Model
+from isjax.models.base import SeriesModel
 
 
 def fit_and_report(
-    model: Model, request: Request, future: pd.DataFrame | None = None, **search: Any
+    model: SeriesModel, request: Request, future: pd.DataFrame | None = None, **search: Any
 ) -> None:
     if request.has_forecast:
         _check_forecast(model, request, future)
@@ -30,7 +30,7 @@ def fit_and_report(
         raise typer.Exit(BAD_INPUT if report.has_failed else NOT_CONVERGED)
 
 
-def _check_forecast(model: Model, request: Request, future: pd.DataFrame | None) -> None:
+def _check_forecast(model: SeriesModel, request: Request, future: pd.DataFrame | None) -> None:
     flag = f"--future {request.future}" if request.future else "--forecast"
     try:
         rows = future_rows(model.observations().index, request.steps, future)
@@ -50,7 +50,7 @@ def _check_forecast(model: Model, request: Request, future: pd.DataFrame | None)
 class _Report:
     """A fit takes a while, so an output that fails does not cost the others."""
 
-    def __init__(self, fit: Fit, request: Request) -> None:
+    def __init__(self, fit: SeriesFit, request: Request) -> None:
         self.fit, self.request, self.has_failed = fit, request, False
 
     def show(self, future: pd.DataFrame | None) -> tables.Tables | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from isjax.analysis.result import Fit
+from isjax.analysis.latent.result import SeriesFit
 from isjax.models.process import Process
 
 STATISTICS = ["mean", "sd", "median", "lower", "upper", "mc_error"]
@@ -16,7 +16,7 @@ _CARRIER = re.compile(r".*_(lag\d+|partner|inner)")
 Tables = dict[str, pd.DataFrame]
 
 
-def states_table(fit: Fit, kind: str, level: float) -> pd.DataFrame:
+def states_table(fit: SeriesFit, kind: str, level: float) -> pd.DataFrame:
     """The observations, and all that is "smoothed" or "filtered"."""
     process, summarise = fit.model.process(fit.params), getattr(fit, kind)
     tables: Tables = {}
@@ -29,13 +29,13 @@ def states_table(fit: Fit, kind: str, level: float) -> pd.DataFrame:
     return pd.concat([fit.model.observations(), _flat(tables, STATISTICS)], axis=1)
 
 
-def residuals_table(fit: Fit) -> pd.DataFrame:
+def residuals_table(fit: SeriesFit) -> pd.DataFrame:
     series = fit.model.process(fit.params).series_names
     return _flat(_by_series(fit.residuals(), "", series), ["pit", "normal", "mc_error"])
 
 
 def forecast_tables(
-    fit: Fit, steps: int | None, future: pd.DataFrame | None, level: float
+    fit: SeriesFit, steps: int | None, future: pd.DataFrame | None, level: float
 ) -> Tables:
     """Each series, which has no name if it is alone, and the volatility of returns."""
     process = fit.model.process(fit.params)

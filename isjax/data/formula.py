@@ -45,16 +45,9 @@ def parse(
     A special name without parentheses is a regressor. It is refused here if `columns` is given
     and lacks it, and otherwise by `Regressors.of` as an absent column.
     """
-    if not isinstance(formula, str):
-        raise ValueError(f"the formula must be text such as 'y ~ x', not {type(formula).__name__}.")
-    sides = [side for _, side in split(formula, "~")]
-    if len(sides) != 2 or not all(sides):
-        raise ValueError(
-            f"the formula {formula!r} needs one '~', with the response on its left and the terms "
-            "on its right, as in 'y ~ x'."
-        )
+    sides = two_sides(formula)
     calls, regressors, intercept = [], [], True
-    for sign, term in _signed_terms(sides[1]):
+    for sign, term in signed_terms(sides[1]):
         if term in ("0", "1"):
             intercept = (term == "1") == (sign == "+")
         elif call := _special_call(term, special):
@@ -66,6 +59,18 @@ def parse(
             regressors.append(f"{sign} {term}")
     remaining = " ".join(regressors).removeprefix("+ ")
     return Formula(_responses(sides[0]), tuple(calls), remaining, intercept)
+
+
+def two_sides(formula: str) -> list[str]:
+    if not isinstance(formula, str):
+        raise ValueError(f"the formula must be text such as 'y ~ x', not {type(formula).__name__}.")
+    sides = [side for _, side in split(formula, "~")]
+    if len(sides) != 2 or not all(sides):
+        raise ValueError(
+            f"the formula {formula!r} needs one '~', with the response on its left and the terms "
+            "on its right, as in 'y ~ x'."
+        )
+    return sides
 
 
 def columns_in(formula: str, available: Sequence[str]) -> list[str]:
@@ -86,7 +91,7 @@ def _responses(side: str) -> tuple[str, ...]:
     return responses
 
 
-def _signed_terms(side: str) -> list[tuple[str, str]]:
+def signed_terms(side: str) -> list[tuple[str, str]]:
     terms, negative = [], False
     for separator, term in split(side, "+-"):
         negative ^= separator == "-"

@@ -24,13 +24,7 @@ def as_frame(data: Any, time: str | None = None, name: str = "data") -> pd.DataF
 
     Rows are sorted, and absent steps are inserted as missing, each with a `UserWarning`.
     """
-    frame = _as_pandas(data, name)
-    if frame.empty:
-        raise ValueError(f"{name} is empty: it has no {'rows' if frame.shape[1] else 'columns'}.")
-    frame = frame.copy().set_axis([str(column) for column in frame.columns], axis=1)
-    if frame.columns.has_duplicates:
-        repeated = frame.columns[frame.columns.duplicated()][0]
-        raise ValueError(f"{name} has several columns named {repeated!r}. Rename all but one.")
+    frame = as_table(data, name)
     if time is None:
         time = _lone_date_column(frame)
     elif time not in frame:
@@ -41,6 +35,18 @@ def as_frame(data: Any, time: str | None = None, name: str = "data") -> pd.DataF
     if time is not None and time in frame:
         frame = index_by_time(frame, time, name)
     return arrange_in_time(frame, name)
+
+
+def as_table(data: Any, name: str = "data") -> pd.DataFrame:
+    """Return `data` as a new frame, with its rows as they are."""
+    frame = _as_pandas(data, name)
+    if frame.empty:
+        raise ValueError(f"{name} is empty: it has no {'rows' if frame.shape[1] else 'columns'}.")
+    frame = frame.copy().set_axis([str(column) for column in frame.columns], axis=1)
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()][0]
+        raise ValueError(f"{name} has several columns named {repeated!r}. Rename all but one.")
+    return frame
 
 
 def numeric_column(frame: pd.DataFrame, column: str, role: str) -> np.ndarray:

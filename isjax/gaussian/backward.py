@@ -48,7 +48,7 @@ class Sampler(NamedTuple):
 
     @property
     def centre(self) -> Float[Array, "time m"]:
-        return jnp.concatenate([self.initial.centre[None], self.later.centre[:-1]])
+        return by_period(self.initial.centre, self.later.centre)
 
     @property
     def kernels(self) -> tuple[Kernel, Kernel]:
@@ -140,19 +140,35 @@ def tilts_of(sampler: Sampler) -> Quadratic:
         pulls = gain * precision[:, None]
         return move.normaliser.plus(Quadratic(dot(offset, pulls), matmul(gain.T, pulls)))
 
-    return jax.tree.map(
-        lambda first, later: jnp.concatenate([first[None], later[:-1]]),
-        undone(sampler.initial),
-        jax.vmap(undone)(sampler.later),
+    return jax.tree.map(by_period, undone(sampler.initial), jax.vmap(undone)(sampler.later))
+
+
+def sites_of(system: System, sampler: Sampler) -> Quadratic:
+    """What each tilt holds beside log chi, as a quadratic in the state. The mean must be linear."""
+    steps = Step(system.periods, sampler.centre, sampler.later.centre, sampler.later.normaliser)
+    ahead = jax.vmap(lambda step: _ahead_of_state(system, step))(steps)
+    return jax.tree.map(jnp.subtract, tilts_of(sampler), ahead)
+
+
+def from_sites(system: System, centre: Float[Array, "time m"], sites: Quadratic) -> Sampler:
+    """The inverse of `sites_of`."""
+    return backward(
+        system, centre, lambda system, step, site: _ahead_of_state(system, step).plus(site), sites
     )
 
 
-def tilt_from_site(system: System, step: Step, site: Quadratic) -> Quadratic:
-    """A step of the backward information filter, for a site in s_t - s_t(centre).
+def by_period(initial: Float[Array, "*rest"], later: Float[Array, "time *rest"]) -> Array:
+    """The values of the moves, each in the row of the state that it draws."""
+    return jnp.concatenate([initial[None], later[:-1]])
 
-    A nonlinear mean is linearised at the centre.
-    """
+
+def tilt_from_site(system: System, step: Step, site: Quadratic) -> Quadratic:
+    """A step of the backward information filter, for a site in s_t - s_t(centre)."""
     _, loading = linearise(system.signal_at, step.centre, step.period)
+    return _ahead_of_state(system, step).plus(site.composed(loading))
+
+
+def _ahead_of_state(system: System, step: Step) -> Quadratic:
+    """log chi_{t+1} in x - centre. A nonlinear mean is linearised at the centre."""
     mean, transition = linearise(system.mean_at, step.centre, step.period)
-    ahead = step.ahead.shifted(mean - step.next_centre).composed(transition)
-    return ahead.plus(site.composed(loading))
+    return step.ahead.shifted(mean - step.next_centre).composed(transition)

@@ -28,6 +28,10 @@ class Point(NamedTuple):
     value: float
     gradient: Vector
 
+    @classmethod
+    def nowhere(cls, position: Vector) -> "Point":
+        return cls(position, -np.inf, np.full_like(position, np.nan))
+
 
 def climb(
     evaluate: Callable[[Vector], Point],

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ MAX_SUMMITS, ROUGH_TOLERANCE = 4, 0.05
 MAX_ROUNDS, STEPS_PER_ROUND = 6, 40
 # Draws are added until no Monte Carlo error is above this share of its standard error.
 ERROR_SHARE = 0.05
-REPEATS = 12
 # A coordinate is flat if a move this long loses less than this much log-likelihood.
 PROBE_MOVE, FLAT_LOSS = 3.0, 0.01
 # Out here, a parameter is as good as on its bound.
@@ -77,8 +75,7 @@ def maximise(
         ):
             return result
         # Aim below the limit, since the error is itself an estimate.
-        wanted = result.batches * 1.5 * (result.error_share / ERROR_SHARE) ** 2
-        objective = replace(objective, batches=math.ceil(min(max_batches, wanted)))
+        objective = objective.enlarged(1.5 * (result.error_share / ERROR_SHARE) ** 2, max_batches)
         point = objective(result.point.position)
 
 
@@ -164,7 +161,7 @@ def _examine(objective: Objective, point: Point, curvature: Matrix) -> Maximum |
         return best if best.value > point.value else point
     covariance, simulation = np.full((2, size, size), np.nan)
     inverse = covariance[block] = (vectors / values) @ vectors.T
-    noise = objective.gradient_covariance(point, max(REPEATS, objective.batches))
+    noise = objective.gradient_covariance(point)
     simulation[block] = inverse @ noise[block] @ inverse
     return Maximum(point, covariance, simulation, flat, towards, True, objective.batches)
 

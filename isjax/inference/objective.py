@@ -1,8 +1,9 @@
 """The simulated log-likelihood: the mean of several batches of draws, each with a fixed key."""
 
+import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import logsumexp, softmax
 from isjax.inference.climb import Matrix, Point, Vector
 
 DIFFERENCE_STEP, STEP_IN_ERRORS = 1e-3, 3e-3
+REPEATS = 12
 
 
 class Batch(Protocol):
@@ -42,6 +44,10 @@ class Objective:
         pending = [(position, self._submit(position, 0, self.batches)) for position in positions]
         return [self._pooled(position, *collect()) for position, collect in pending]
 
+    def enlarged(self, factor: float, most: int) -> "Objective":
+        """With enough batches to divide the variance by this factor."""
+        return replace(self, batches=math.ceil(min(most, self.batches * factor)))
+
     def curvature(self, point: Point, basis: Matrix | None = None) -> Matrix:
         """Minus the Hessian, by differences of the gradient. NaN where that cannot be had.
 
@@ -53,12 +59,13 @@ class Objective:
         along_steps, inverse = rows @ steps.T, np.linalg.inv(steps)
         return -inverse @ (along_steps + along_steps.T) @ inverse.T / 2
 
-    def gradient_covariance(self, point: Point, repeats: int) -> Matrix:
+    def gradient_covariance(self, point: Point) -> Matrix:
         """The Monte Carlo covariance of the gradient, from batches that the search has not seen.
 
         Their spread and their distance from the search's own gradient both estimate it, and count
         equally. Only the distance shows a rare, large weight among the search's own draws.
         """
+        repeats = max(REPEATS, self.batches)
         values, gradients = self._submit(point.position, self.batches, repeats)()
         shares = self._shares(values)
         terms = shares[:, None] * (gradients - shares @ gradients)
@@ -78,10 +85,10 @@ class Objective:
         return collect
 
     def _shares(self, values: Vector) -> Vector:
-        return softmax(0 * values if self.average_logs else values)
+        return softmax(0 * values if self.average_logs else values, axis=0)
 
     def _pooled(self, position: Vector, values: Vector, gradients: Matrix) -> Point:
         if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
-            return Point(position, -np.inf, np.full_like(position, np.nan))
+            return Point.nowhere(position)
         value = values.mean() if self.average_logs else logsumexp(values) - np.log(values.size)
         return Point(position, float(value), self._shares(values) @ gradients)

@@ -15,8 +15,10 @@ from isjax.kalman.filtering import loglik_and_faults
 from isjax.likelihood import weights
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import Method, ParticleEIS
+from isjax.likelihood.panel import panel_estimate, panel_method, repeats_for
 from isjax.likelihood.run import Proposal, Weighed, propose, weigh
-from isjax.models.base import Model
+from isjax.models.base import Model, SeriesModel
+from isjax.models.panel.base import PanelModel
 from isjax.models.parameters import Params, checked, is_traced
 from isjax.status import Status
 
@@ -34,14 +36,26 @@ class Estimate(NamedTuple):
         loglik: The logarithm of an unbiased estimate of the likelihood.
         std_error: The root mean squared Monte Carlo error of `loglik`.
         ess: The effective sample size; with resampling, the smallest along the series. It is
-            infinite if the value is exact.
+            infinite if the value is exact; in a panel, it is the smallest of any unit.
         status: A `Status`, or its code under a JAX transformation.
+        pareto_k: The shape of the tail of the weights, of the noisiest unit in a panel. It is NaN
+            with resampling, with fewer than 22 draws, and if the value is exact.
     """
 
     loglik: Float[Array, ""]
     std_error: Float[Array, ""]
     ess: Float[Array, ""]
     status: Status | Int[Array, ""]
+    pareto_k: Float[Array, ""]
+
+    @property
+    def verdict(self) -> str:
+        """Whether the Monte Carlo error can be trusted, and what to change if not."""
+        if (status := Status(int(self.status))) != Status.OK:
+            return status.message
+        if math.isinf(self.ess):
+            return "The log-likelihood is exact."
+        return f"The Monte Carlo error, {float(self.std_error):.2g}, can be trusted."
 
 
 def loglik(
@@ -57,10 +71,11 @@ def loglik(
         model: A model from `isjax.models`.
         params: Its parameters by name, on their natural scale.
         key: A JAX random key, which decides all the draws.
-        method: The estimator. The default is `ParticleEIS()`. A Gaussian model needs none: its
+        method: The estimator. The default is `ParticleEIS()` for a series, `SPDK(moments=2)` for
+            a panel, and `NAIS()` for a panel with a latent AR(1). A Gaussian model needs none: its
             value is exact, whatever the key and the method.
     """
-    params, key, method = _checked_arguments(model, params, key, method)
+    params, key, method = checked_arguments(model, params, key, method)
     value = _loglik(model, params, key, method)
     if not is_traced(value) and math.isnan(value):
         model.explain(params)
@@ -71,7 +86,7 @@ def estimate(
     model: Model, params: Mapping[str, Any], key: PRNGKeyArray, method: Method | None = None
 ) -> Estimate:
     """What `loglik` returns for the same arguments, with its standard error, ESS and status."""
-    params, key, method = _checked_arguments(model, params, key, method)
+    params, key, method = checked_arguments(model, params, key, method)
     result = _estimate(model, params, key, method)
     if is_traced(result.status):
         return result
@@ -82,13 +97,23 @@ def estimate(
 
 @partial(jax.jit, static_argnames="with_error")
 def _estimate(
-    model: Model, params: Params, key: PRNGKeyArray, method: Method, with_error: bool = True
+    model: SeriesModel | PanelModel,
+    params: Params,
+    key: PRNGKeyArray,
+    method: Method,
+    with_error: bool = True,
 ) -> Estimate:
-    if model.is_gaussian:
-        value, status = exact_loglik(model, params)
-        weighed = Weighed(value, jnp.zeros_like(value), jnp.full_like(value, jnp.inf))
-    else:
+    if isinstance(model, PanelModel):
+        repeats = repeats_for(model) if with_error and not model.is_gaussian else 0
+        weighed, status = panel_estimate(model, params, key, panel_method(model, method), repeats)
+    elif not model.is_gaussian:
         weighed, status = _simulated(model.system(params), key, method, with_error)
+    else:
+        value, status = exact_loglik(model, params)
+        weighed = Weighed(*[value] * 4)
+    if model.is_gaussian:
+        weighed = Weighed(weighed.loglik, *jnp.array([0, jnp.inf, jnp.nan]))
+    status = _judged(weighed, status, method.draws)
     status = jnp.select(
         [~model.admits(params), ~model.has_valid_data()],
         [Status.INVALID_PARAMETERS, Status.INVALID_DATA],
@@ -96,11 +121,25 @@ def _estimate(
     )
     # A factor, so that the derivatives are NaN too.
     validity = jnp.where((status == Status.OK) | (status > Status.NO_MODE), 1.0, jnp.nan)
-    value, squared_error, ess = weighed
-    return Estimate(value * validity, jnp.sqrt(squared_error) * validity, ess * validity, status)
+    value, squared_error, ess, shape = (own * validity for own in weighed)
+    return Estimate(value, jnp.sqrt(squared_error), ess, status, shape)
 
 
-def exact_loglik(model: Model, params: Params) -> tuple[Float[Array, ""], Int[Array, ""]]:
+def _judged(weighed: Weighed, status: Int[Array, ""], draws: int) -> Int[Array, ""]:
+    """The status of the proposal, and then what the weights show."""
+    return jnp.select(
+        [
+            (status != Status.OK) & (status <= Status.NO_MODE),
+            ~jnp.isfinite(weighed.loglik),
+            status != Status.OK,
+            weighed.ess < min(DEGENERATE_ESS, DEGENERATE_SHARE * draws),
+        ],
+        [status, Status.NOT_FINITE, status, Status.DEGENERATE_WEIGHTS],
+        Status.OK,
+    )
+
+
+def exact_loglik(model: SeriesModel, params: Params) -> tuple[Float[Array, ""], Int[Array, ""]]:
     """The log-likelihood of a Gaussian model, and its `Status`."""
     return loglik_and_faults(*model.gaussian(params))[:2]
 
@@ -114,17 +153,7 @@ def _simulated(
     if with_error and method.draws < FEW_DRAWS:
         error = _error_of_repeats(jax.lax.stop_gradient(system), method, proposal, repeats_key)
         weighed = weighed._replace(squared_error=error)
-    status = jnp.select(
-        [
-            proposal.status == Status.NO_MODE,
-            ~jnp.isfinite(weighed.loglik),
-            proposal.status != Status.OK,
-            weighed.ess < min(DEGENERATE_ESS, DEGENERATE_SHARE * method.draws),
-        ],
-        [Status.NO_MODE, Status.NOT_FINITE, proposal.status, Status.DEGENERATE_WEIGHTS],
-        Status.OK,
-    )
-    return weighed, status
+    return weighed, proposal.status
 
 
 @jax.jit
@@ -156,12 +185,14 @@ def require_method(method: Any) -> None:
         raise TypeError(f"method must be a method, such as isjax.NAIS(draws=100); got {method!r}.")
 
 
-def _checked_arguments(
+def checked_arguments(
     model: Model, params: Mapping[str, Any], key: Any, method: Method | None
 ) -> tuple[Params, PRNGKeyArray, Method]:
     require_model(model)
-    method = ParticleEIS() if method is None else method
-    require_method(method)
+    if method is not None:
+        require_method(method)
+    if isinstance(model, PanelModel):
+        method = panel_method(model, method)
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     is_typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
     if not (shape == () if is_typed else dtype == jnp.uint32 and key.ndim == 1):
@@ -171,7 +202,7 @@ def _checked_arguments(
         )
     if not jax.enable_x64.value:
         _warn_of_float32()
-    return checked(model.parameters, params), key, method
+    return checked(model.parameters, params), key, method or ParticleEIS()
 
 
 @cache

@@ -1,22 +1,32 @@
 """The methods: each names a way to fit a proposal, and a way to weigh draws from it."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 import jax
-from jaxtyping import PRNGKeyArray
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
 
+from isjax.gaussian.forward import Moments
 from isjax.gaussian.normals import Shocks, with_antithetics
+from isjax.gaussian.sobol import sobol_normals
 from isjax.gaussian.system import System
+from isjax.gaussian.units import Gaussians, Units
 from isjax.likelihood.importance import Noise
 from isjax.proposals.laplace import LaplaceSweep
-from isjax.proposals.quadrature import QuadratureSweep
+from isjax.proposals.natural import NaturalSweep
+from isjax.proposals.quadrature import QuadratureSweep, grid_design
 from isjax.proposals.refine import Stopping, Sweep
-from isjax.proposals.simulation import SimulationSweep, WeightedSweep
+from isjax.proposals.regression import Design
+from isjax.proposals.simulation import SimulationSweep, WeightedSweep, sample_design
+from isjax.proposals.unit_mode import laplace
+from isjax.proposals.unit_regression import refitted
 
 DEFAULT_DRAWS = 128
+DEFENSIVE_SHARE = 0.1
 # An optimiser needs a value that is smooth in the parameters, so the proposal must have settled.
 SMOOTH_TOLERANCE = 1e-7
 # Resampling makes the value jump anyway, and beyond this the variance no longer falls.
@@ -25,15 +35,58 @@ ROUGH_TOLERANCE = 1e-2
 
 @dataclass(frozen=True)
 class ImportanceSampling(ABC):
-    """A method that does not resample, so that its value is smooth in the parameters."""
+    """A method that does not resample, so that its value is smooth in the parameters.
+
+    All of them take these options. At most one of the first three may be given.
+
+    Args:
+        moments: A number n above one. A tenth of the draws then come from a widened proposal, so
+            that the weights have their n-th moment (Pitt, Tran, Scharth and Kohn).
+        prior_share: The share of the draws that come from the prior, which bounds the weights.
+            It is for panels whose effects are constant in time.
+        t_dof: The degrees of freedom of a multivariate t, to take the place of the normal.
+        sobol: Whether effects that are constant in time are drawn by scrambled Sobol points.
+            Paths are always pseudo-random.
+        max_iterations: The most sweeps that the proposal may take to settle.
+    """
 
     draws: int = DEFAULT_DRAWS
     _: KW_ONLY
+    moments: float | None = None
+    prior_share: float = 0.0
+    t_dof: int | None = None
+    sobol: bool = True
     max_iterations: int = 100
 
     def __post_init__(self) -> None:
         _require_pairs("draws", self.draws)
         _require_count("max_iterations", self.max_iterations, 1)
+        if self.moments is not None:
+            require_moment("moments", self.moments)
+        if not isinstance(self.prior_share, Real) or not 0 <= self.prior_share < 1:
+            raise ValueError(f"prior_share must be from 0 to below 1; got {self.prior_share!r}.")
+        if self.t_dof is not None:
+            _require_count("t_dof", self.t_dof, 1)
+        if not isinstance(self.sobol, bool):
+            raise ValueError(f"sobol must be True or False; got {self.sobol!r}.")
+        if sum(map(bool, (self.moments, self.prior_share, self.t_dof))) > 1:
+            raise ValueError("Give at most one of moments, prior_share and t_dof.")
+        if self._defensive_pairs and self.draws < 4:
+            raise ValueError("A mixture needs a pair of draws from each part, so at least 4 draws.")
+
+    @property
+    def _defensive_pairs(self) -> int:
+        """How many of the antithetic pairs the wider part of a mixture draws."""
+        share, pairs = DEFENSIVE_SHARE if self.moments else self.prior_share, self.draws // 2
+        return max(min(round(share * pairs), pairs - 1), 1) if share else 0
+
+    def _unit_laws(self, units: Units, key: PRNGKeyArray) -> tuple[Gaussians, Array]:
+        """The proposal for constant effects, and whether each unit's mode was found."""
+        start, found = laplace(units, self.max_iterations)
+        return self._refitted(units, start, key), found
+
+    def _refitted(self, units: Units, start: Gaussians, key: PRNGKeyArray) -> Gaussians:
+        return start
 
     @property
     def _corrects_bias(self) -> bool:
@@ -53,11 +106,31 @@ class SPDK(ImportanceSampling):
 
     Args:
         draws: The number of paths, antithetic partners included, so it is even.
-        max_iterations: The most sweeps that the proposal may take to settle.
+        moments, prior_share, t_dof, sobol, max_iterations: See `ImportanceSampling`.
     """
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         return LaplaceSweep()
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Natural(ImportanceSampling):
+    """Draws from the prior, as in ordinary simulated likelihood. It is a baseline.
+
+    Args:
+        draws: The number of draws, antithetic partners included, so it is even.
+    """
+
+    def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
+        if system.diffuse is not None:
+            raise ValueError(
+                "Natural draws from the prior, and diffuse states have none. Use NAIS."
+            )
+        return NaturalSweep()
+
+    def _unit_laws(self, units: Units, key: PRNGKeyArray) -> tuple[Gaussians, Array]:
+        return Gaussians.standard(units), jnp.ones(units.count, bool)
 
 
 @jax.tree_util.register_static
@@ -68,7 +141,7 @@ class QuadratureEIS(ImportanceSampling):
     Args:
         draws: The number of paths, antithetic partners included, so it is even.
         nodes: Nodes per dimension. The default is 6 in one dimension and 3 in more.
-        max_iterations: The most sweeps that the proposal may take to settle.
+        moments, prior_share, t_dof, sobol, max_iterations: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -81,6 +154,10 @@ class QuadratureEIS(ImportanceSampling):
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         return QuadratureSweep(self.nodes)
+
+    def _refitted(self, units: Units, start: Gaussians, key: PRNGKeyArray) -> Gaussians:
+        standard = Moments(jnp.zeros(units.size), jnp.eye(units.size))
+        return refitted(units, start, grid_design(standard, self.nodes))
 
 
 @jax.tree_util.register_static
@@ -105,7 +182,7 @@ class EIS(ImportanceSampling):
         draws: The number of paths, antithetic partners included, so it is even.
         fit_draws: The number of paths in the regressions, also even. Every sweep draws them from
             the same normals, which are independent of those of the estimate.
-        max_iterations: The most sweeps that the proposal may take to settle.
+        moments, prior_share, t_dof, sobol, max_iterations: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -117,6 +194,9 @@ class EIS(ImportanceSampling):
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         return SimulationSweep(_common_normals(system, key, self.fit_draws))
+
+    def _refitted(self, units: Units, start: Gaussians, key: PRNGKeyArray) -> Gaussians:
+        return refitted(units, start, _common_design(units, key, self.fit_draws))
 
     def _stopping(self) -> Stopping:
         # The first paths come from a cruder sampler, so the first fits to them are tempered.
@@ -134,7 +214,7 @@ class MEIS(ImportanceSampling):
         weighted: Whether each period's regression is weighted by that period's importance weights.
         bias_correction: Whether to add half the estimated variance, which offsets part of the bias
             of the log-likelihood. The likelihood is then biased, so it must not drive a sampler.
-        max_iterations: The most sweeps that the proposal may take to settle.
+        moments, prior_share, t_dof, sobol, max_iterations: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -156,6 +236,9 @@ class MEIS(ImportanceSampling):
         _require_linear("MEIS", system, "EIS")
         normals = _common_normals(system, key, self.fit_draws)
         return WeightedSweep(normals) if self.weighted else SimulationSweep(normals)
+
+    def _refitted(self, units: Units, start: Gaussians, key: PRNGKeyArray) -> Gaussians:
+        return refitted(units, start, _common_design(units, key, self.fit_draws), self.weighted)
 
 
 @jax.tree_util.register_static
@@ -188,6 +271,11 @@ class ParticleEIS:
                 f"proposal must be a method that does not resample, such as isjax.EIS(); "
                 f"got {self.proposal!r}."
             )
+        if self.proposal._defensive_pairs or self.proposal.t_dof:
+            raise ValueError(
+                "moments, prior_share and t_dof change the law of whole paths, so they do not go "
+                "with resampling. Use the proposal as the method."
+            )
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         return self.proposal._sweep(system, key)
@@ -203,6 +291,16 @@ def _common_normals(system: System, key: PRNGKeyArray, draws: int) -> Shocks:
     noise = Noise.from_key(key, system, draws)
     later = noise.later.rows(system.length)[:, : system.shock_counts[1]]
     return Shocks(with_antithetics(noise.initial), with_antithetics(later))
+
+
+def _common_design(units: Units, key: PRNGKeyArray, draws: int) -> Design:
+    normals = with_antithetics(sobol_normals(key, (1, units.size, draws // 2), 0)[0])
+    return sample_design(normals, jnp.full(draws, 1 / draws), one_by_one=False)
+
+
+def require_moment(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 1 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a number above 1, such as 2; got {value!r}.")
 
 
 def _require_linear(name: str, system: System, extension: str) -> None:

@@ -8,9 +8,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.backward import Sampler
 from isjax.gaussian.system import System
+from isjax.gaussian.units import Chains
 from isjax.likelihood import weights
+from isjax.likelihood.chains import weigh_chains
 from isjax.likelihood.importance import Noise, draw_paths
-from isjax.likelihood.methods import Method, ParticleEIS
+from isjax.likelihood.methods import ImportanceSampling, Method, ParticleEIS
 from isjax.likelihood.particle import Filter, Filtered, lineage_of, systematic
 from isjax.proposals.derivatives import derivatives_only
 from isjax.proposals.refine import Sweep, settle, with_exact_derivatives, with_rough_derivatives
@@ -25,11 +27,15 @@ class Proposal(NamedTuple):
 
 
 class Weighed(NamedTuple):
-    """The log of an unbiased estimate, its mean squared error, and the smallest ESS on the way."""
+    """The log of an unbiased estimate, its mean squared error, and the smallest ESS on the way.
+
+    Weights that were resampled have no `pareto_k`.
+    """
 
     loglik: Float[Array, ""]
     squared_error: Float[Array, ""]
     ess: Float[Array, ""]
+    pareto_k: Float[Array, ""]
 
 
 def propose(system: System, method: Method, key: PRNGKeyArray) -> Proposal:
@@ -43,14 +49,30 @@ def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> W
     """Only `loglik` has derivatives."""
     if isinstance(method, ParticleEIS):
         return _weigh_particles(system, method, proposal, noise)
-    sampler = with_exact_derivatives(system, proposal.sweep, method._stopping(), proposal.sampler)
-    log_weights, _ = draw_paths(system, sampler, noise)
+    sampler = exact_sampler(system, method, proposal)
+    if method._defensive_pairs or method.t_dof:
+        log_weights = weigh_chains(Chains.single(system), method, sampler, noise)[0][0]
+    else:
+        log_weights, _ = draw_paths(system, sampler, noise)
     frozen = jax.lax.stop_gradient(log_weights)
-    squared_error = jnp.maximum(weights.sample_variance(frozen), weights.lognormal_error(frozen))
-    value = weights.log_mean(log_weights)
-    if method._corrects_bias:
-        value += weights.sample_variance(log_weights) / 2
-    return Weighed(value, squared_error, weights.effective_size(frozen))
+    return Weighed(
+        weights.log_estimate(log_weights, method._corrects_bias),
+        _squared_error(frozen, method),
+        weights.effective_size(frozen),
+        weights.pareto_k(frozen),
+    )
+
+
+def exact_sampler(system: System, method: ImportanceSampling, proposal: Proposal) -> Sampler:
+    """The proposal's sampler with exact derivatives. A constraint reads its sites, too."""
+    sampler, sweep, _ = proposal
+    return with_exact_derivatives(system, sweep, method._stopping(), sampler, bool(method.moments))
+
+
+def _squared_error(log_weights: Float[Array, " draws"], method: ImportanceSampling) -> Array:
+    """The wide part of a mixture has tiny weights by design, so they say nothing of the tail."""
+    main = log_weights.reshape(2, -1)[:, : method.draws // 2 - method._defensive_pairs].ravel()
+    return jnp.maximum(weights.sample_variance(log_weights), weights.lognormal_error(main))
 
 
 def filter_of(system: System, method: ParticleEIS, proposal: Proposal, noise: Noise) -> Filter:
@@ -72,6 +94,7 @@ def _summary(filtered: Filtered) -> Weighed:
         weights.log_mean(log_weights),
         checks.variance.sum() + weights.sample_variance(log_weights),
         jnp.minimum(checks.ess.min(), weights.effective_size(log_weights)),
+        jnp.full((), jnp.nan),
     )
 
 

@@ -11,11 +11,17 @@ from jaxtyping import Array, Float
 _MODEL_RUNS = 64
 _MODEL_PAIRS = 512
 _LOWER_REACH = 1.5
+_SHORTEST_TAIL = 5
 
 
 def log_mean(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
     weights, shift = _rescaled(log_weights)
     return jnp.log(weights.mean()) + shift
+
+
+def log_estimate(log_weights: Float[Array, " draws"], corrects_bias: bool) -> Float[Array, ""]:
+    value = log_mean(log_weights)
+    return value + sample_variance(log_weights) / 2 if corrects_bias else value
 
 
 def relative(log_weights: Float[Array, " draws"]) -> Float[Array, " draws"]:
@@ -57,6 +63,27 @@ def lognormal_error(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
     errors = jax.vmap(log_mean)(jnp.concatenate([model, mirrored], axis=1)) - (shared + opposed) / 2
     # Beyond the simulated size, the error falls as one over the number of pairs.
     return (errors**2).mean() * count / pairs
+
+
+def pareto_k(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
+    """The shape of a generalised Pareto law on the largest weights, whose moments end at 1 / k.
+
+    It is the estimate of Zhang and Stephens, with the tail's length and the weak prior of Vehtari
+    and others, "Pareto smoothed importance sampling". Too few draws give NaN, and weights that
+    are equal to rounding have no tail, so minus infinity.
+    """
+    count = math.ceil(min(len(log_weights) / 5, 3 * math.sqrt(len(log_weights))))
+    if count < _SHORTEST_TAIL:
+        return jnp.full((), jnp.nan)
+    largest = jax.lax.top_k(_rescaled(log_weights)[0], count + 1)[0][::-1]
+    excess, rounding = largest[1:] - largest[0], jnp.finfo(largest.dtype).eps ** 0.5
+    quartile = jnp.maximum(excess[int(count / 4 + 0.5) - 1], rounding * excess[-1])
+    points = 30 + math.isqrt(count)
+    rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    shapes = jnp.log1p(-rates[:, None] * excess[None]).mean(axis=1)
+    rate = jax.nn.softmax(count * (jnp.log(-rates / shapes) - shapes - 1)) @ rates
+    shape = (jnp.log1p(-rate * excess).sum() + 10 * 0.5) / (count + 10)
+    return jnp.where((excess[-1] < rounding) & (largest[-1] > 0), -jnp.inf, shape)
 
 
 def _rescaled(log_weights: Float[Array, " draws"]) -> tuple[Array, Array]:

@@ -24,9 +24,6 @@ class Model(ABC):
     def parameters(self) -> tuple[Parameter, ...]: ...
 
     @abstractmethod
-    def system(self, params: Params) -> System: ...
-
-    @abstractmethod
     def has_valid_data(self) -> Bool[Array, ""]: ...
 
     def admits(self, params: Params) -> Bool[Array, ""]:
@@ -34,11 +31,13 @@ class Model(ABC):
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether `gaussian` describes the model, so that its likelihood takes no draws."""
+        """Whether the likelihood is exact, and so takes no draws."""
         return False
 
-    def gaussian(self, params: Params) -> tuple[kalman.Model, Float[Array, "time series"]]:
-        raise NotImplementedError
+    @property
+    def has_linear_bound(self) -> bool:
+        """Whether log p(y | x) is below a linear function of x, as the theorem on moments needs."""
+        return True
 
     @property
     @abstractmethod
@@ -55,17 +54,8 @@ class Model(ABC):
     def starts(self) -> list[dict[str, Any]]:
         """Candidate starting values. Raises if the data cannot support a fit."""
 
-    @abstractmethod
-    def process(self, params: dict[str, Any]) -> Process: ...
-
-    @abstractmethod
-    def extended(self, future: pd.DataFrame) -> "Model":
-        """The model with these further rows, in which nothing is observed."""
-
-    def explain(self, params: dict[str, Any]) -> None:
+    def explain(self, params: dict[str, Any]) -> None:  # noqa: B027
         """Raise the reason why these parameters gave NaN, if the model knows one."""
-        if self.is_gaussian:
-            kalman.loglik(*self.gaussian(params))
 
     @property
     def has_several_maxima(self) -> bool:
@@ -73,7 +63,7 @@ class Model(ABC):
         return False
 
     def units(self) -> dict[str, float]:
-        """The natural size of each parameter whose size follows the data's scale."""
+        """The natural size of each parameter or entry whose size follows the data's scale."""
         return {}
 
     def shears(self) -> dict[tuple[str, str], float]:
@@ -89,3 +79,29 @@ class Model(ABC):
     ) -> list[str]:
         """What may have misled a fit that ended here."""
         return []
+
+    def unbounded(self, suspects: Collection[str], fixed: Collection[str]) -> list[str]:
+        """The coefficients with no finite estimate, if one of the suspects may be among them."""
+        return []
+
+
+class SeriesModel(Model):
+    """One path of latent states. `system` and `gaussian` must work while the data are traced."""
+
+    @abstractmethod
+    def system(self, params: Params) -> System: ...
+
+    def gaussian(self, params: Params) -> tuple[kalman.Model, Float[Array, "time series"]]:
+        """The model for the Kalman filter, if it `is_gaussian`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def process(self, params: dict[str, Any]) -> Process: ...
+
+    @abstractmethod
+    def extended(self, future: pd.DataFrame) -> "SeriesModel":
+        """The model with these further rows, in which nothing is observed."""
+
+    def explain(self, params: dict[str, Any]) -> None:
+        if self.is_gaussian:
+            kalman.loglik(*self.gaussian(params))

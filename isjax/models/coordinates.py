@@ -63,7 +63,9 @@ class Coordinates:
         self.parameters, self.fixed = tuple(parameters), dict(fixed)
         self.labels = [label for p in parameters for label in p.labels]
         self.links = [
-            Link(p.lower, p.upper, units.get(p.name, 1.0)) for p in parameters for _ in p.labels
+            Link(p.lower, p.upper, units.get(label, units.get(p.name, 1.0)))
+            for p in parameters
+            for label in p.labels
         ]
         self.is_free = np.array([label not in fixed for label in self.labels], bool)
         self._regions: list[tuple[list[int], Region]] = [
@@ -157,8 +159,10 @@ class Coordinates:
         link = self._link(i, entries)
         return f"{link.upper if upper else link.lower:g}".replace("inf", "infinity")
 
-    def flatten(self, params: Mapping[str, Any]) -> Vector:
-        return np.concatenate([[], *(np.ravel(params[p.name]) for p in self.parameters)])
+    def flatten(self, params: Mapping[str, Any], batch: tuple[int, ...] = ()) -> Vector:
+        """`batch` is the shape of any leading axes, which stay."""
+        parts = (np.reshape(params[p.name], (*batch, -1)) for p in self.parameters)
+        return np.concatenate([np.zeros((*batch, 0)), *parts], axis=-1)
 
     def unflatten(self, entries: Vector) -> dict[str, Any]:
         """NumPy scalars and vectors, by name."""

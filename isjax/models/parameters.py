@@ -1,6 +1,7 @@
 """The parameters of a model: their names, shapes and ranges, and the checks against them."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +22,8 @@ class Parameter:
 
     With `closed`, the likelihood also exists on the finite bounds. With `decreasing`, the order of
     the entries is what identifies them, so a fit has to keep it. A fit also keeps a vector in its
-    `region`, outside which the likelihood exists only with `closed`.
+    `region`, outside which the likelihood exists only with `closed`. A vector's entries are
+    numbered, unless `entries` names them.
     """
 
     name: str
@@ -31,11 +33,14 @@ class Parameter:
     closed: bool = False
     decreasing: bool = False
     region: Region | None = None
+    entries: tuple[str, ...] = ()
 
     @property
     def labels(self) -> list[str]:
         """One name for each entry."""
-        return [f"{self.name}[{i}]" for i in range(self.shape[0])] if self.shape else [self.name]
+        if not self.shape:
+            return [self.name]
+        return [f"{self.name}[{entry}]" for entry in self.entries or range(self.shape[0])]
 
     def admits(self, value: Any) -> Any:
         """For NumPy and JAX arrays alike."""
@@ -129,6 +134,13 @@ def declared(start: Mapping[str, Any], bounds: Mapping[str, Any] | None) -> tupl
         parameters.append(Parameter(name, np.shape(value)[:1], lower, upper))
     checked(parameters, start)
     return tuple(parameters)
+
+
+def require_distinct(what: str, names: Sequence[str], advice: str = "") -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"Two {what} would both be called {repeated[0]}. Rename the column{advice}."
+        )
 
 
 def in_range(parameters: Sequence[Parameter], values: Params) -> Bool[Array, ""]:

@@ -14,7 +14,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from isjax.gaussian.system import System
-from isjax.models.base import Model
+from isjax.models.base import SeriesModel
 from isjax.models.parameters import Parameter, Params
 from isjax.models.process import Process
 from isjax.models.returns import as_returns
@@ -81,7 +81,7 @@ def sv(
     drop_fields=["index"],
 )
 @dataclass(frozen=True, eq=False, repr=False)
-class StochasticVolatility(Model):
+class StochasticVolatility(SeriesModel):
     returns: Float[Array | np.ndarray, " time"]
     factors: int
     leverage: bool
@@ -119,7 +119,7 @@ class StochasticVolatility(Model):
     def process(self, params: dict[str, Any]) -> Process:
         return VolatilityProcess(params, len(self._one_series()))
 
-    def extended(self, future: pd.DataFrame) -> Model:
+    def extended(self, future: pd.DataFrame) -> SeriesModel:
         returns = np.append(self._one_series(), np.full(len(future), np.nan))
         return replace(self, returns=returns, index=None)
 

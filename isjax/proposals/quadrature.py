@@ -32,7 +32,7 @@ class QuadratureSweep:
         if system.linear:
             moments = moments.through(*linearise(system.signal_at, moments.mean, step.period))
         one_by_one = system.linear and system.separable and moments.mean.size > 1
-        design = (_design_on_axes if one_by_one else _design)(moments, self.nodes)
+        design = (_design_on_axes if one_by_one else grid_design)(moments, self.nodes)
         return regressed_tilt(system, step, design)
 
 
@@ -55,7 +55,7 @@ def _hermite(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return line, weights / weights.sum()
 
 
-def _design(moments: Moments, nodes: int | None) -> Design:
+def grid_design(moments: Moments, nodes: int | None) -> Design:
     """Hermite polynomials are orthogonal on these points, so the fit is a set of weighted sums."""
     size = moments.mean.size
     if nodes is None:

@@ -59,12 +59,12 @@ def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, I
 
 
 def with_exact_derivatives(
-    system: System, sweep: Sweep, stopping: Stopping, sampler: Sampler
+    system: System, sweep: Sweep, stopping: Stopping, sampler: Sampler, whole: bool = False
 ) -> Sampler:
-    """The settled sampler, with the derivatives of the fixed point."""
+    """The settled sampler, with the derivatives of the fixed point: its kernels, or the `whole`."""
 
     # Leaving the normalisers out, where they do not feed back, makes the solve much cheaper.
-    whole = getattr(sweep, "reads_normalisers", False)
+    whole |= getattr(sweep, "reads_normalisers", False)
 
     def part(sampler: Sampler) -> PyTree:
         return sampler if whole else sampler.kernels

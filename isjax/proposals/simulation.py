@@ -67,7 +67,7 @@ def _fitted(
 ) -> Quadratic:
     points = over_draws(system.signal_at)(states, step.period) if system.linear else states
     one_by_one = system.linear and system.separable
-    return regressed_tilt(system, step, _design(points, shares, one_by_one))
+    return regressed_tilt(system, step, sample_design(points, shares, one_by_one))
 
 
 def _sample_moments(points: Float[Array, "d points"], shares: Float[Array, " points"]) -> Moments:
@@ -83,7 +83,7 @@ def _mean_products(
     return (rows[:, None] * (rows * shares[None])[None]).sum(axis=-1)
 
 
-def _design(
+def sample_design(
     points: Float[Array, "d points"], shares: Float[Array, " points"], one_by_one: bool
 ) -> Design:
     """Weighted least squares. Standardising keeps the normal equations well conditioned.
@@ -96,7 +96,7 @@ def _design(
     least = 2 * (len(first) + 2)
     if count < least:
         raise ValueError(
-            f"The method fits {1 + size + len(first)} coefficients in each period of this model, "
+            f"The method fits {1 + size + len(first)} coefficients in each regression of this model, "
             f"so fit_draws must be at least {least}; got {count}."
         )
     mean, covariance = _sample_moments(points, shares)

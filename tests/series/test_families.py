@@ -9,7 +9,7 @@ from scipy import stats
 
 import isjax
 from isjax import models
-from isjax.models.series.families import FAMILIES
+from isjax.models.observations.families import FAMILIES
 from tests.oracles.series import LAWS, SignalGrid, log_density, simulate_ar1
 from tests.support import AR1, KEY, SHORT, assert_unbiased, repeated
 

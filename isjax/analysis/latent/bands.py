@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
+from numbers import Integral
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ COLUMNS = ("mean", "sd", "median", "lower", "upper", "mc_error", "lower_mc_error
 # Beyond this many values, the islands are run again for each share of them.
 VALUES_AT_ONCE = 40_000_000
 _ROWS_AT_ONCE = 128
+MAX_DRAWS = 1_000_000
 
 Draws = Float[np.ndarray, "rows draws"]
 Summaries = dict[str, Float[np.ndarray, "rows columns"]]
@@ -24,6 +27,19 @@ def upper_quantile(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.9; got {level!r}.")
     return (1 + level) / 2
+
+
+def require_whole(name: str, value: Any, least: int, most: int) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
+
+
+def require_draws(draws: Any) -> None:
+    require_whole("draws", draws, 4 * ISLANDS, MAX_DRAWS)
 
 
 def of_normal(mean: np.ndarray, sd: np.ndarray, level: float) -> Float[np.ndarray, "rows columns"]:

@@ -16,7 +16,7 @@ from isjax.analysis.latent.quantities import Of, Quantity, require_every_period
 from isjax.analysis.latent.source import ALL_ROWS, Source
 from isjax.analysis.threads import Use, in_float64, thread_pool
 from isjax.kalman.model import varies
-from isjax.models.base import Model
+from isjax.models.base import SeriesModel
 from isjax.models.parameters import Params
 from isjax.models.process import Named, States
 from isjax.models.series.process import root_of
@@ -31,7 +31,7 @@ class ExactSource(Source):
         mean, covariance = map(np.asarray, _smooth(self.model, self.params)[:2])
         return _linear(Quantity(self.process, of), mean, covariance, ALL_ROWS, level)
 
-    def forecast(self, extended: Model, of: Of, level: float) -> Summaries:
+    def forecast(self, extended: SeriesModel, of: Of, level: float) -> Summaries:
         if callable(of):
             return super().forecast(extended, of, level)
         process, rows = extended.process(self.params), slice(self.process.length, None)
@@ -112,15 +112,15 @@ def _linear(
 
 @in_float64
 @jax.jit
-def _gaussian(model: Model, params: Params) -> tuple[kalman.Model, Array]:
+def _gaussian(model: SeriesModel, params: Params) -> tuple[kalman.Model, Array]:
     return model.gaussian(params)
 
 
 @in_float64
-def _smooth(model: Model, params: dict[str, Any]) -> kalman.Smoothed:
+def _smooth(model: SeriesModel, params: dict[str, Any]) -> kalman.Smoothed:
     return jax.device_get(kalman.smooth(*_gaussian(model, params)))
 
 
 @in_float64
-def _filter(model: Model, params: dict[str, Any]) -> kalman.Filtered:
+def _filter(model: SeriesModel, params: dict[str, Any]) -> kalman.Filtered:
     return jax.device_get(kalman.filter(*_gaussian(model, params)))

@@ -5,8 +5,8 @@ from importlib import import_module
 import numpy as np
 from jaxtyping import Bool, Float
 
+from isjax.models.columns import null_space, unit_columns
 from isjax.models.process import Process
-from isjax.models.series.identification import null_space, unit_columns
 
 # An observation closes a direction if more than this share of its effects lies along it.
 _CLOSES = 1e-7

@@ -16,7 +16,7 @@ from isjax.analysis.latent.sequential import clouds
 from isjax.analysis.latent.source import Source
 from isjax.analysis.threads import thread_pool
 from isjax.likelihood.methods import ImportanceSampling
-from isjax.models.base import Model
+from isjax.models.base import SeriesModel
 from isjax.models.process import Signals, States
 
 # A distribution function is slow, so it sees only this share of the predicted signals.
@@ -26,7 +26,7 @@ _THINNING = 4
 class SimulatedSource(Source):
     def __init__(
         self,
-        model: Model,
+        model: SeriesModel,
         params: dict[str, Any],
         seed: int,
         draws: int,

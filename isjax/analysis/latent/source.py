@@ -12,7 +12,7 @@ from isjax.analysis.latent import bands
 from isjax.analysis.latent.bands import Summaries
 from isjax.analysis.latent.quantities import Of, Quantity
 from isjax.analysis.threads import thread_pool
-from isjax.models.base import Model
+from isjax.models.base import SeriesModel
 from isjax.models.process import Named, Process, States
 
 ALL_ROWS = slice(None)
@@ -21,7 +21,7 @@ ALL_ROWS = slice(None)
 class Source(ABC):
     """A model at known parameters. `draws` is the number of draws on each island."""
 
-    def __init__(self, model: Model, params: dict[str, Any], seed: int, draws: int) -> None:
+    def __init__(self, model: SeriesModel, params: dict[str, Any], seed: int, draws: int) -> None:
         self.model, self.params, self.seed, self.draws = model, params, seed, draws
         self.process = model.process(params)
 
@@ -48,7 +48,7 @@ class Source(ABC):
         with thread_pool() as pool:
             return bands.of_islands(lambda number: quantity(paths(number), ALL_ROWS), level, pool)
 
-    def forecast(self, extended: Model, of: Of, level: float) -> Summaries:
+    def forecast(self, extended: SeriesModel, of: Of, level: float) -> Summaries:
         with thread_pool() as pool:
             return bands.of_islands(self.futures(extended.process(self.params), of), level, pool)
 

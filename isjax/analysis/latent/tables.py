@@ -1,7 +1,6 @@
 """The tables that a fit hands out about its states and its future."""
 
 import math
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +15,15 @@ from isjax.analysis.latent.simulated import SimulatedSource
 from isjax.analysis.latent.source import Source
 from isjax.data.future import future_rows
 from isjax.likelihood.methods import ImportanceSampling
-from isjax.models.base import Model
+from isjax.models.base import SeriesModel
 
-MAX_DRAWS = 1_000_000
 _DRAWS_OF_A_START = 2048
 
 
 class Latent(NamedTuple):
     """A model at known parameters, with the method and the seed of its fit."""
 
-    model: Model
+    model: SeriesModel
     params: dict[str, Any]
     method: ImportanceSampling
     seed: int
@@ -57,8 +55,8 @@ class Latent(NamedTuple):
         return bands.as_table(named, self._index, ("pit", "normal", "mc_error"), flat=True)
 
     def simulate(self, draws: int, steps: Any, future: Any, seed: int) -> pd.DataFrame:
-        _require_whole("draws", draws, 1, MAX_DRAWS)
-        _require_whole("seed", seed, 0, 2**63 - 1)
+        bands.require_whole("draws", draws, 1, bands.MAX_DRAWS)
+        bands.require_whole("seed", seed, 0, 2**63 - 1)
         if steps is None and future is None:
             return self._replicas(draws, np.random.default_rng(seed))
         rows = future_rows(self._index, steps, future)
@@ -93,7 +91,7 @@ class Latent(NamedTuple):
         return self.model.observations().index
 
     def _source_with(self, draws: int) -> Source:
-        _require_whole("draws", draws, 4 * ISLANDS, MAX_DRAWS)
+        bands.require_draws(draws)
         arguments = self.model, self.params, self.seed, math.ceil(draws / ISLANDS)
         if self.model.is_gaussian:
             return ExactSource(*arguments)
@@ -108,12 +106,3 @@ def _table(tables: bands.Summaries, index: pd.Index, of: Of) -> pd.DataFrame:
 def _draws_table(values: np.ndarray, source: Source, index: pd.Index) -> pd.DataFrame:
     named = dict(zip(source.process.series_names, values.swapaxes(0, 1), strict=True))
     return bands.as_table(named, index, range(values.shape[2]), flat=True)
-
-
-def _require_whole(name: str, value: Any, least: int, most: int) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise ValueError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")

@@ -1,7 +1,7 @@
 """What structural models and those given by their matrices share."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +10,14 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from isjax import kalman
-from isjax.gaussian.small import matmul, root_and_whitener
-from isjax.gaussian.system import Period, System
-from isjax.kalman.diffuse import proper_covariance
-from isjax.kalman.model import varies
-from isjax.models.base import Model
+from isjax.gaussian.system import System
+from isjax.models.base import SeriesModel
+from isjax.models.linear_system import linear_system
+from isjax.models.observations.observed import Observed, filled
 from isjax.models.parameters import Params
-from isjax.models.series.densities import Student
-from isjax.models.series.observed import Observed
-
-_MAY_VARY = ("transition", "loading", "design", "drift", "intercept")
 
 
-class LinearSeries(Model):
+class LinearSeries(SeriesModel):
     """Linear Gaussian states, and series that are independent given their signals."""
 
     observed: Observed
@@ -36,6 +31,10 @@ class LinearSeries(Model):
     def is_gaussian(self) -> bool:
         return self.observed.is_gaussian
 
+    @property
+    def has_linear_bound(self) -> bool:
+        return all(family.has_linear_bound for family in self.observed.families)
+
     def gaussian(self, params: Params) -> tuple[kalman.Model, Float[Array, "time series"]]:
         y = self._values()
         return self.matrices(params), y
@@ -46,35 +45,12 @@ class LinearSeries(Model):
     def system(self, params: Params) -> System:
         y, matrices = self._values(), self.matrices(params)
         seen = ~jnp.isnan(y)
-        y, trials = (_filled(own, seen) for own in (y, jnp.asarray(self.observed.trials, float)))
+        y, trials = (filled(own, seen) for own in (y, jnp.asarray(self.observed.trials, float)))
         cells = tuple(
             family.cell(y[:, i], trials[:, i], self.observed.own(params, i))
             for i, family in enumerate(self.observed.families)
         )
-        arrays = {name: getattr(matrices, name) for name in _MAY_VARY}
-        for name in "design", "intercept":
-            arrays[name] = jnp.where(jnp.isnan(arrays[name]), 0, arrays[name])
-        varying = {name: arrays.pop(name) for name in _MAY_VARY if varies(matrices, name)}
-        diffuse = np.array(matrices.diffuse)
-        scale = jnp.diag(jnp.asarray(diffuse, float))
-        if not diffuse.all():
-            scale += root_and_whitener(proper_covariance(matrices))[0]
-        return System(
-            params=arrays,
-            periods=Period(_Row(cells, seen, varying), seen.any(axis=1)),
-            initial_mean=matrices.initial_mean,
-            initial_scale=scale,
-            guess=jnp.zeros((len(y), len(diffuse))),
-            signal=_signal,
-            log_density=_log_density,
-            mean=_mean,
-            scale=_scale,
-            linear=True,
-            diffuse=jnp.asarray(diffuse) if diffuse.any() else None,
-            separable=True,
-            signal_guess=jnp.stack([cell.peak for cell in cells], axis=1),
-            least_curvature=_least_curvature,
-        )
+        return linear_system(matrices, cells, seen)
 
     def observations(self) -> pd.DataFrame:
         self._require_one_data_set()
@@ -110,48 +86,3 @@ class LinearSeries(Model):
 @jax.jit
 def _matrices(model: LinearSeries, params: Params) -> kalman.Model:
     return model.matrices(params)
-
-
-def _filled(
-    table: Float[Array, "time series"], seen: Bool[Array, "time series"]
-) -> Float[Array, "time series"]:
-    """Missing cells take their series' first value, which its family can produce, or else one."""
-    first = jnp.where(seen & (seen.cumsum(axis=0) == 1), table, 0).sum(axis=0, keepdims=True)
-    return jnp.where(seen, table, jnp.where(seen.any(axis=0, keepdims=True), first, 1))
-
-
-class _Row(NamedTuple):
-    cells: tuple[Any, ...]
-    seen: Bool[Array, "*time series"]
-    matrices: dict[str, Array]
-
-
-def _signal(constant: dict[str, Array], state: Float[Array, " m"], row: _Row) -> Array:
-    now = constant | row.matrices
-    return now["intercept"] + matmul(now["design"], state)
-
-
-def _mean(constant: dict[str, Array], state: Float[Array, " m"], row: _Row) -> Array:
-    now = constant | row.matrices
-    return now["drift"] + matmul(now["transition"], state)
-
-
-def _scale(constant: dict[str, Array], row: _Row) -> Float[Array, "m r"]:
-    return (constant | row.matrices)["loading"]
-
-
-def _log_density(constant: dict[str, Array], signal: Float[Array, " p"], row: _Row) -> Array:
-    """A missing cell's signal is set aside first, since it may be anywhere and could overflow."""
-    terms = [
-        jnp.where(row.seen[i], cell.log_density(jnp.where(row.seen[i], signal[i], cell.peak)), 0)
-        for i, cell in enumerate(row.cells)
-    ]
-    return sum(terms[1:], terms[0])
-
-
-def _least_curvature(constant: dict[str, Array], signal: Float[Array, " p"], row: _Row) -> Array:
-    floors = [
-        cell.least_curvature(signal[i]) if isinstance(cell, Student) else 0.0
-        for i, cell in enumerate(row.cells)
-    ]
-    return jnp.where(row.seen, jnp.array(floors), 0)

@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from isjax import kalman
 from isjax.kalman.model import varies
+from isjax.models.observations.observed import Observed
 from isjax.models.process import Named, Process, Signals, States
-from isjax.models.series.observed import Observed
 
 
 class Part(NamedTuple):

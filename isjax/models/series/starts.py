@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from isjax.models.columns import residuals_of, unit_columns
+from isjax.models.observations.observed import Observed
 from isjax.models.parameters import Parameter
-from isjax.models.series.identification import residuals_of, unit_columns
 from isjax.models.series.layout import Layout, Slot
-from isjax.models.series.observed import Observed
 
 
 class _Mood(NamedTuple):
@@ -123,8 +123,7 @@ class Rough:
         return units
 
     def shears(self) -> dict[tuple[str, str], float]:
-        names, shear = [own.name for own in self.layout.coefficients], self.columns.shear
-        return {(names[i], names[j]): shear[i, j] for i, j in np.argwhere(np.triu(shear, 1))}
+        return self.columns.shears([own.name for own in self.layout.coefficients])
 
     def _start(self, slot: Slot, parameter: Parameter, mood: _Mood, peak: int) -> Any:
         first = np.eye(len(parameter.labels))[0].reshape(parameter.shape)

@@ -12,15 +12,12 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from isjax import kalman
-from isjax.data.frame import numeric_column
+from isjax.data.frame import as_frame, numeric_column
 from isjax.kalman.checks import is_covariance
 from isjax.kalman.diffuse import proper_covariance
 from isjax.kalman.model import AXES, as_observations, varies
-from isjax.models.base import Model
-from isjax.models.parameters import Parameter, Params, declared
-from isjax.models.series.identification import require_proper
-from isjax.models.series.linear import LinearSeries
-from isjax.models.series.observed import (
+from isjax.models.base import SeriesModel
+from isjax.models.observations.observed import (
     Amounts,
     Observed,
     amounts_for,
@@ -29,6 +26,9 @@ from isjax.models.series.observed import (
     observe,
     split_traced,
 )
+from isjax.models.parameters import Parameter, Params, declared
+from isjax.models.series.identification import require_proper
+from isjax.models.series.linear import LinearSeries
 from isjax.models.series.process import LinearProcess, Part
 from isjax.models.series.starts import Spread, family_starts, rough_signals
 
@@ -76,7 +76,7 @@ def state_space(
     """
     if not callable(matrices):
         raise TypeError(f"matrices must be a function of params and columns; got {matrices!r}.")
-    frame, traced = split_traced(data, time)
+    frame, traced = split_traced(data, lambda own: as_frame(own, time))
     names, inputs = ((own,) if isinstance(own, str) else tuple(own) for own in (series, inputs))
     families = families_for(family, names)
     amounts = amounts_for(names, families, trials, exposure, [()] * len(names))
@@ -172,7 +172,7 @@ class StateSpace(LinearSeries):
                     parts[label(name, i)] = Part(i, slice(j, j + 1))
         return LinearProcess(matrices, self.observed, params, names, parts)
 
-    def extended(self, future: pd.DataFrame) -> Model:
+    def extended(self, future: pd.DataFrame) -> SeriesModel:
         if self.amounts is None:
             raise ValueError("A model that has passed through JAX has lost its columns' names.")
         columns = {}

@@ -1,7 +1,5 @@
 """Structural time series, from a formula."""
 
-import warnings
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -14,13 +12,9 @@ from jaxtyping import Array, Bool, Float
 
 from isjax import kalman
 from isjax.data.formula import Regressors, columns_in, evaluate, parse
-from isjax.models.base import Model
-from isjax.models.parameters import Parameter, Params
-from isjax.models.series.assembly import assemble
-from isjax.models.series.identification import require_proper
-from isjax.models.series.layout import Layout
-from isjax.models.series.linear import LinearSeries
-from isjax.models.series.observed import (
+from isjax.data.frame import as_frame
+from isjax.models.base import SeriesModel
+from isjax.models.observations.observed import (
     Amounts,
     Observed,
     amounts_for,
@@ -30,6 +24,11 @@ from isjax.models.series.observed import (
     row_of,
     split_traced,
 )
+from isjax.models.parameters import Parameter, Params, require_distinct
+from isjax.models.series.assembly import assemble
+from isjax.models.series.identification import require_proper
+from isjax.models.series.layout import Layout
+from isjax.models.series.linear import LinearSeries
 from isjax.models.series.process import LinearProcess, Part
 from isjax.models.series.starts import Rough, nominal
 from isjax.models.series.terms import SPECIAL, read_terms
@@ -67,7 +66,7 @@ def structural(
         raise TypeError(
             f'formula must be text, such as "y ~ level()"; got {type(formula).__name__}.'
         )
-    frame, traced = split_traced(data, time)
+    frame, traced = split_traced(data, lambda own: as_frame(own, time))
     parsed = parse(formula, SPECIAL, frame.columns)
     if others := columns_in("~" + formula.partition("~")[2], list(traced)):
         raise ValueError(
@@ -84,8 +83,9 @@ def structural(
     source = _Source(formula, regressors, amounts)
     observed = observe(frame, traced, names, families, amounts)
     model = Structural(observed, *source.read(layout, frame), layout, frame.index, source)
-    _require_distinct("parameters", [p.name for p in model.parameters])
-    _require_distinct("states", list(layout.state_names))
+    advice = ', or give a term another name, as in ar(1, name="fast")'
+    require_distinct("parameters", [p.name for p in model.parameters], advice)
+    require_distinct("states", layout.state_names, advice)
     if not traced:
         _require_known(model, frame, np.logical_not(np.isnan(observed.values).all(axis=1)))
         _check_identified(model)
@@ -180,7 +180,7 @@ class Structural(LinearSeries):
         vars(matrices)["intercept"] = offsets + regression + unknown.sum(axis=1, keepdims=True)
         return LinearProcess(matrices, self.observed, params, layout.state_names or ["none"], parts)
 
-    def extended(self, future: pd.DataFrame) -> Model:
+    def extended(self, future: pd.DataFrame) -> SeriesModel:
         if self.source is None:
             raise ValueError("A model that has passed through JAX has lost its formula.")
         observed = future_amounts(self.observed, self.source.amounts, future)
@@ -212,14 +212,6 @@ class Structural(LinearSeries):
         return coefficients[:1] + regressors @ coefficients[1:]
 
 
-def _require_distinct(what: str, names: list[str]) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(
-            f"Two {what} would both be called {repeated[0]}. Rename the column, or give a term "
-            'another name, as in ar(1, name="fast").'
-        )
-
-
 def _require_known(model: Structural, frame: pd.DataFrame, needed: np.ndarray | bool) -> None:
     inputs = np.hstack([model.regressors, model.drivers])
     for name, column in zip(model.layout.regressors + model.layout.drivers, inputs.T, strict=True):
@@ -232,12 +224,7 @@ def _require_known(model: Structural, frame: pd.DataFrame, needed: np.ndarray | 
 
 def _check_identified(model: Structural) -> None:
     require_proper(model._nominal)
-    dependent = model._rough.columns.dependent
-    if names := [
-        own.name for own, is_ in zip(model.layout.coefficients, dependent, strict=True) if is_
-    ]:
-        warnings.warn(
-            f"The data do not identify the coefficient of {', '.join(names)}: where the series is "
-            "observed, its column is zero or a combination of the other terms.",
-            stacklevel=3,
-        )
+    model._rough.columns.warn_of_dependent(
+        [own.name for own in model.layout.coefficients],
+        "where the series is observed, its column is zero or a combination of the other terms",
+    )

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
+from isjax.models.observations import densities
 from isjax.models.parameters import Parameter, Params
-from isjax.models.series import densities
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Family:
     starts: tuple[tuple[str, float], ...] = ()
     link: str = "identity"
     support: str = "finite"
+    # Every bundled log density is concave or bounded.
+    has_linear_bound: bool = True
 
     def admits(self, y: Any, trials: Any) -> Any:
         """Entry by entry, for NumPy and JAX arrays alike."""
@@ -36,6 +38,15 @@ class Family:
         """A frozen distribution of `scipy.stats`."""
         with np.errstate(over="ignore"):
             return _LAWS[self.name](import_module("scipy.stats"), signal, trials, own)
+
+    def mean(self, signal: np.ndarray, trials: np.ndarray, own: Mapping[str, Any]) -> np.ndarray:
+        """For t noise it is the centre, whether or not a mean exists."""
+        if self.link == "logit":
+            return trials * special.expit(signal)
+        if self.link == "log":
+            with np.errstate(over="ignore"):
+                return np.exp(signal)
+        return signal if self.link == "identity" else self.law(signal, trials, own).mean()
 
     def rough_signal(self, y: np.ndarray, trials: np.ndarray) -> np.ndarray:
         """The data on the signal's scale, for starting values."""
@@ -69,7 +80,7 @@ _CELLS: dict[str, Callable[[Array, Array, Params], Any]] = {
     "t": lambda y, n, own: densities.Student.of(y, own["scale"], own["nu"]),
     "poisson": lambda y, n, own: densities.Poisson.of(y),
     "negative_binomial": lambda y, n, own: densities.negative_binomial(y, own["dispersion"]),
-    "bernoulli": lambda y, n, own: densities.Binomial.of(y, 1 - y),
+    "bernoulli": lambda y, n, own: densities.Bernoulli.of(y),
     "binomial": lambda y, n, own: densities.Binomial.of(y, n - y),
     "gamma": lambda y, n, own: densities.Duration.gamma(y, own["shape"]),
     "exponential": lambda y, n, own: densities.Exponential.of(y),

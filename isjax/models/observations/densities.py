@@ -123,6 +123,22 @@ class Binomial(NamedTuple):
         return self.constant + self.rarer * d - self.trials * (log1p(change) + (d - curved))
 
 
+class Bernoulli(NamedTuple):
+    """`sign` times the signal is the log odds against what was seen."""
+
+    peak: Values
+    sign: Values
+
+    @classmethod
+    def of(cls, y: Values) -> "Bernoulli":
+        return cls(jnp.zeros_like(y), 1 - 2 * y)
+
+    def log_density(self, signal: Values) -> Values:
+        against = self.sign * signal
+        curved = jnp.where(against < _STRAIGHT, against, _STRAIGHT)
+        return -log1p(jnp.exp(curved)) - (against - curved)
+
+
 def negative_binomial(y: Values, dispersion: Array) -> Binomial:
     """A binomial with `dispersion` failures, the last of which ends the trials."""
     cell = Binomial.of(y, dispersion)

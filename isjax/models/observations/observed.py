@@ -1,6 +1,6 @@
 """The observed series, their families, and the known amounts that go with them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -12,11 +12,10 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from isjax.data.formula import evaluate
-from isjax.data.frame import as_frame
 from isjax.data.time_index import format_label
+from isjax.models.observations.families import GAUSSIAN, Family
+from isjax.models.observations.own_family import as_family
 from isjax.models.parameters import Parameter, is_traced
-from isjax.models.series.families import GAUSSIAN, Family
-from isjax.models.series.own_family import as_family
 
 Table = Float[Array | np.ndarray, "time series"]
 
@@ -97,13 +96,15 @@ def row_of(frame: pd.DataFrame, mask: np.ndarray) -> str:
     return f"in row {format_label(frame.index[int(mask.argmax())])}"
 
 
-def split_traced(data: Any, time: str | None) -> tuple[pd.DataFrame, dict[str, Array]]:
+def split_traced(
+    data: Any, read: Callable[[Any], pd.DataFrame]
+) -> tuple[pd.DataFrame, dict[str, Array]]:
     """The table, with NaN in place of the columns that are being traced, and those columns."""
     traced = {k: v for k, v in data.items() if is_traced(v)} if isinstance(data, Mapping) else {}
     if not traced:
-        return as_frame(data, time), {}
+        return read(data), {}
     traced = {name: jnp.asarray(values, dtype=float) for name, values in traced.items()}
-    frame = as_frame({**data, **{k: np.full(v.shape, np.nan) for k, v in traced.items()}}, time)
+    frame = read({**data, **{k: np.full(v.shape, np.nan) for k, v in traced.items()}})
     if not frame.index.equals(pd.RangeIndex(len(frame))):
         raise ValueError("Traced columns cannot be sorted or aligned. Pass plain arrays, no dates.")
     return frame, traced
@@ -214,3 +215,9 @@ def future_amounts(observed: Observed, amounts: Amounts, future: pd.DataFrame) -
         trials=np.vstack([observed.trials, trials]),
         offsets=np.vstack([observed.offsets, offsets]),
     )
+
+
+def filled(table: Table, seen: Any, library: Any = jnp) -> Any:
+    """Missing cells take their series' first value, which its family can produce, or else one."""
+    first = library.where(seen & (seen.cumsum(axis=0) == 1), table, 0).sum(axis=0, keepdims=True)
+    return library.where(seen, table, library.where(seen.any(axis=0, keepdims=True), first, 1))

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from isjax.models.observations.families import Family, named_family
 from isjax.models.parameters import Params, declared
-from isjax.models.series.families import Family, named_family
 
 
 class LogDensity(Protocol):
@@ -33,6 +33,7 @@ def family(
     start: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     distribution: Distribution | None = None,
+    linear_bound: bool = False,
 ) -> Family:
     """Your own law of an observation, for the `family` argument of a model.
 
@@ -42,6 +43,8 @@ def family(
         bounds: (lower, upper) for some of them; None leaves a side open.
         distribution: `distribution(signal, params)`, the same law as a frozen distribution of
             `scipy.stats`. Means, forecasts, residuals and simulation need it.
+        linear_bound: Your promise that the log density stays below a straight line in the signal,
+            as any concave or bounded one does. Without it, no moment of the weights is established.
     """
     if not callable(log_density):
         raise TypeError(f"log_density must be a function; got {log_density!r}.")
@@ -57,6 +60,7 @@ def family(
         parameters,
         tuple((name, float(value)) for name, value in (start or {}).items()),
         "unknown",
+        has_linear_bound=bool(linear_bound),
         log_density=log_density,
         distribution=distribution,
     )

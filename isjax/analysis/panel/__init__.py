@@ -1,0 +1,1 @@
+"""What a fit of a panel model runs and hands out."""

@@ -1,0 +1,118 @@
+"""What `fit` runs for a panel."""
+
+import math
+import warnings
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from isjax.analysis.panel.runs import Runs
+from isjax.analysis.programs import Precise, Programs
+from isjax.analysis.threads import in_float64, thread_pool
+from isjax.inference.climb import Matrix, Vector
+from isjax.inference.maximum import Maximum, maximise
+from isjax.inference.unit_objective import STRIDE, UnitObjective
+from isjax.likelihood.evaluate import DEGENERATE_ESS
+from isjax.likelihood.methods import SPDK, ImportanceSampling
+from isjax.likelihood.panel import repeats_for
+from isjax.models.coordinates import Coordinates
+from isjax.models.panel.base import PanelModel
+from isjax.status import Status
+
+# The final log-likelihood doubles its draws until it has this error, or has run so many chunks.
+TARGET_ERROR, MAX_RUNS = 0.005, 400
+# A unit's estimate may be too low by this much before its weights count as collapsed.
+GAP_OF_A_UNIT = 0.002
+
+
+class PanelPrograms(Programs[PanelModel]):
+    """With `by_laplace`, the search maximises the Laplace approximation."""
+
+    def __init__(
+        self,
+        model: PanelModel,
+        coordinates: Coordinates,
+        method: ImportanceSampling,
+        seed: int,
+        by_laplace: bool = False,
+    ) -> None:
+        super().__init__(model, coordinates, method, seed)
+        self.is_exact = by_laplace or model.is_gaussian
+        self.draws, self.runs = 0 if self.is_exact else method.draws, Runs(model, seed)
+        self.largest_gap = max(self.largest_gap, GAP_OF_A_UNIT * len(model.places))
+
+    def objective(self, pool: Executor) -> UnitObjective:
+        return UnitObjective(self.batch, 1, pool, average_logs=self.method._corrects_bias)
+
+    def compile(self, entries: Vector, pool: Executor, with_gradient: bool) -> None:
+        examining = pool.submit(self.runs.compile_examine, self.params(entries))
+        if with_gradient:
+            self._value_and_gradient(entries, 0)
+        examining.result()
+
+    def status(self, entries: Vector) -> Status:
+        return Status(int(self.runs.examine(self.params(entries), 0, 0).status.max()))
+
+    def precise(self, entries: Vector, pool: Executor) -> Precise:
+        params = self.params(entries)
+        first = self.runs.examine(params, 0, 0)
+        status, laplace = Status(int(first.status.max())), float(first.laplace.sum())
+        loglik, error = (laplace, 0.0) if self.is_exact else self._refined(params, pool)
+        if not math.isfinite(loglik):
+            raise self.failure(entries, "")
+        if status == Status.OK and error > 10 * TARGET_ERROR and first.ess.min() < DEGENERATE_ESS:
+            status = Status.DEGENERATE_WEIGHTS
+        return Precise(loglik, error, status, laplace)
+
+    def sandwich(self, maximum: Maximum, pool: Executor) -> Matrix:
+        """The robust covariance of the coordinates."""
+        if not maximum.converged or not maximum.flat.size:
+            return maximum.covariance
+        objective = replace(self.objective(pool), batches=maximum.batches)
+        terms = objective.scores(maximum.point.position) @ np.nan_to_num(maximum.covariance)
+        return terms.T @ terms * len(terms) / max(len(terms) - 1, 1)
+
+    def _refined(self, params: dict[str, Any], pool: Executor) -> tuple[float, float]:
+        """Half the variance is added, since over many units the bias of the logarithm shows."""
+        replicates = 1 + min(repeats_for(self.model), 15)
+        sums, done, blocks = np.full((replicates, len(self.model.places)), -np.inf), 0, 1
+        while True:
+            pairs = list(product(range(replicates), range(done, blocks)))
+            runs = pool.map(lambda pair: self.runs.examine(params, *pair).logliks, pairs)
+            for (replicate, _), logliks in zip(pairs, runs, strict=True):
+                sums[replicate] = np.logaddexp(sums[replicate], logliks)
+            pooled = logsumexp(sums, axis=0) - math.log(replicates)
+            variance = np.exp(sums - pooled).var(axis=0, ddof=1).sum() / replicates
+            work = 2 * blocks * replicates * self.model.chunk_count
+            if not variance > TARGET_ERROR**2 or work > MAX_RUNS:
+                loglik = (pooled - math.log(blocks)).sum() + variance / 2
+                return float(loglik), math.sqrt(variance)
+            done, blocks = blocks, 2 * blocks
+
+    def _value_and_gradient(self, entries: Vector, number: int) -> tuple[Any, Any] | None:
+        """A path's gradient is exact only if its proposal has settled."""
+        method = None if self.is_exact else self.method
+        values, scores, status = self.runs.scores(
+            self.params(entries), method, *divmod(number, STRIDE)
+        )
+        return None if self.model.has_paths and status.any() else (values, scores)
+
+
+@in_float64
+def laplace_maximum(
+    model: PanelModel, coordinates: Coordinates, position: Vector
+) -> tuple[Vector, float]:
+    """The entries that maximise the Laplace approximation, and its value there."""
+    programs = PanelPrograms(model, coordinates, SPDK(), 0, by_laplace=True)
+    with thread_pool() as pool:
+        objective = programs.objective(pool)
+        if not position.size:
+            return coordinates.natural(position)[0], objective(position).value
+        maximum = maximise(objective, [position], 1, lambda point, batches: False)
+    if not maximum.converged:
+        warnings.warn("The Laplace approximation reached no maximum.", stacklevel=4)
+    return coordinates.natural(maximum.point.position)[0], maximum.point.value

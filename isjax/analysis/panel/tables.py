@@ -1,0 +1,113 @@
+"""The tables that a fit hands out about its units: effects, predictions and shares."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from isjax.analysis.islands import ISLANDS
+from isjax.analysis.latent import bands
+from isjax.analysis.panel.runs import Runs
+from isjax.analysis.threads import Use, compiled, in_float64
+from isjax.gaussian.normals import with_antithetics
+from isjax.gaussian.sobol import sobol_normals
+from isjax.models.panel.base import Cases, Drawn, PanelModel
+from isjax.models.panel.mixed_logit import ChoiceCases
+
+_CASES_AT_ONCE = 128
+
+Expected = tuple[Int[np.ndarray, " rows"], bands.Draws, bands.Draws | None]
+
+
+class UnitTables(NamedTuple):
+    """A panel model at known parameters."""
+
+    model: PanelModel
+    params: dict[str, Any]
+    seed: int
+
+    def effects(self, level: float, draws: int) -> pd.DataFrame:
+        bands.upper_quantile(level)
+        names, ids = self.model.effect_names, self.model.ids
+        if not names:
+            raise ValueError("This model has no constant effects. Use predict(of='ar1').")
+        tables = np.empty((len(names), len(ids), len(bands.COLUMNS)))
+        for drawn in self._posterior(draws):
+            for table, values in zip(tables, drawn.effects.swapaxes(0, 1), strict=True):
+                table[drawn.units] = bands.of_draws(values, drawn.weights, level)
+        return bands.as_table(dict(zip(names, tables, strict=True)), ids, bands.COLUMNS, False)
+
+    def predict(
+        self, data: Any, of: str, population: bool, level: float, draws: int
+    ) -> pd.DataFrame:
+        bands.upper_quantile(level)
+        if of not in (kinds := ("mean", "signal", *["ar1"] * self.model.has_paths)):
+            raise ValueError(f"of must be one of {', '.join(kinds)}; got {of!r}.")
+        cases = self.model.cases(data, self.params, of, self.seed)
+        table = np.full((len(cases.index), len(bands.COLUMNS)), cases.otherwise)
+        for rows, values, weights in self._expected(cases, population, draws):
+            table[rows] = bands.of_draws(values, weights, level)
+        return pd.DataFrame(table, cases.index, list(bands.COLUMNS))
+
+    def shares(self, data: Any, draws: int) -> pd.DataFrame:
+        cases = self.model.cases(data, self.params, "mean", self.seed)
+        if not isinstance(cases, ChoiceCases):
+            raise ValueError("Only a model of choices has shares. Use predict().")
+        places, names = cases.tasks.alternatives.factorize(sort=True)
+        sums: Any = 0
+        for rows, values, _ in self._expected(cases, True, draws):
+            sums += (places[rows] == np.arange(len(names))[:, None]) @ values
+        shares, error = bands.mean_and_error(
+            sums / sums.sum(axis=0), np.full(sums.shape, 1 / sums.shape[1])
+        )
+        index = pd.Index(names, name=cases.tasks.alternatives.name)
+        table = pd.DataFrame({"share": shares, "mc_error": error}, index)
+        if data is None:
+            seen = self.model.observations().iloc[:, 0].value_counts(normalize=True)
+            table["observed"] = seen.reindex(index, fill_value=0.0)
+        return table
+
+    def _expected(self, cases: Cases, population: bool, draws: int) -> Iterator[Expected]:
+        """Rows, draws of their means, and the draws' weights unless they are equal."""
+
+        def of(drawn: Drawn, picked: np.ndarray, slots: np.ndarray) -> Iterator[Expected]:
+            for start in range(0, len(picked), _CASES_AT_ONCE):
+                part = slice(start, start + _CASES_AT_ONCE)
+                rows, values = cases.expected(picked[part], drawn, slots[part])
+                owners = np.broadcast_to(slots[part, None], rows.shape)[rows >= 0]
+                weights = drawn.weights[owners] if drawn.units[0] >= 0 else None
+                yield rows[rows >= 0], values[rows >= 0], weights
+
+        is_new = population | (cases.units < 0)
+        if is_new.any():
+            yield from of(self._prior(draws), np.flatnonzero(is_new), np.zeros(is_new.sum(), int))
+        for drawn in () if is_new.all() else self._posterior(draws):
+            slots = pd.Index(drawn.units).get_indexer(pd.Index(cases.units))
+            yield from of(drawn, np.flatnonzero(slots >= 0), slots[slots >= 0])
+
+    def _posterior(self, draws: int) -> Iterator[Drawn]:
+        bands.require_draws(draws)
+        return Runs(self.model, self.seed).posterior(self.params, draws)
+
+    @in_float64
+    def _prior(self, draws: int) -> Drawn:
+        """A unit that the data have not seen."""
+        bands.require_draws(draws)
+        shape = ISLANDS, max(self.model.latent_size, 1), math.ceil(draws / (2 * ISLANDS))
+        effects = np.asarray(_prior_effects(self.model, self.params, self.seed, shape))
+        count = effects.shape[1]
+        return Drawn(np.array([-1]), np.full((1, count), 1 / count), effects[None])
+
+
+def _drawn_effects(
+    model: PanelModel, params: dict[str, Any], seed: int, shape: tuple[int, int, int]
+) -> Float[jax.Array, "k draws"]:
+    normals = with_antithetics(sobol_normals(Use.PROPOSAL.key(seed, 1), shape, 0))
+    return model.effects(params, normals.swapaxes(0, 1).reshape(shape[1], -1)[: model.latent_size])
+
+
+_prior_effects = compiled(_drawn_effects, static_argnums=3)

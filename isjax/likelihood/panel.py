@@ -1,0 +1,166 @@
+"""The likelihood of a panel: a sum over units, which are taken a chunk at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+from isjax.gaussian.backward import Sampler
+from isjax.gaussian.normals import Shocks
+from isjax.gaussian.units import Chains, Gaussians, Units
+from isjax.likelihood import weights
+from isjax.likelihood.chains import chain_moments, from_normal, weigh_chains
+from isjax.likelihood.importance import Noise
+from isjax.likelihood.methods import NAIS, SPDK, ImportanceSampling, Method, ParticleEIS
+from isjax.likelihood.run import Weighed, exact_sampler, propose
+from isjax.likelihood.units import unit_moments, weigh_units
+from isjax.models.panel.base import Chunk, PanelModel
+from isjax.models.parameters import Params
+from isjax.status import Status
+
+# The error comes from independent repeats, enough to give about this many degrees of freedom.
+FREEDOM, MAX_REPEATS = 128, 32
+
+
+def panel_method(model: PanelModel, method: Method | None) -> ImportanceSampling:
+    """A unit is one step, or a few, so particle EIS is its proposal without resampling."""
+    if model.is_gaussian:
+        # The weights are all equal, so one pair gives the exact value.
+        return SPDK(2)
+    if isinstance(method, ParticleEIS):
+        return replace(method.proposal, draws=method.draws)
+    if method is not None:
+        return method
+    return NAIS() if model.has_paths else SPDK(moments=2)
+
+
+class Proposed(NamedTuple):
+    """The units of one chunk, and their proposal with its derivatives and its `Status`."""
+
+    part: Units | Chains
+    method: ImportanceSampling
+    proposal: Gaussians | Sampler
+    status: Int[Array, ""]
+
+    @classmethod
+    def of(
+        cls,
+        model: PanelModel,
+        chunk: Chunk,
+        params: Params,
+        method: ImportanceSampling,
+        key: PRNGKeyArray,
+    ) -> "Proposed":
+        """`params` has a first axis of units. The key must not be that of any draws."""
+        return cls.on(model.part(chunk, params), method, key)
+
+    @classmethod
+    def on(cls, part: Units | Chains, method: ImportanceSampling, key: PRNGKeyArray) -> "Proposed":
+        if isinstance(part, Chains):
+            proposal = propose(part.system, method, key)
+            return cls(part, method, exact_sampler(part.system, method, proposal), proposal.status)
+        laws, found = method._unit_laws(part, key)
+        return cls(part, method, laws, jnp.where(found.all(), Status.OK, Status.MODE_NOT_FOUND))
+
+    def weigh(
+        self, key: PRNGKeyArray, block: Int[Array, ""] | int = 0
+    ) -> tuple[Float[Array, "units draws"], Float[Array, "places k draws"]]:
+        """The log weights, and the effects of each unit or the states of each period."""
+        match self.part, self.proposal:
+            case Units() as units, Gaussians() as laws:
+                log_weights, latent = weigh_units(units, self.method, laws, key, block)
+                return log_weights, units.effects_at(latent)
+            case Chains() as chains, Sampler() as sampler:
+                key = jax.random.fold_in(key, block)
+                noise = Noise.from_key(key, chains.system, self.method.draws)
+                return weigh_chains(chains, self.method, sampler, noise)
+        raise AssertionError
+
+    def logliks(self, log_weights: Float[Array, "units draws"]) -> Float[Array, " units"]:
+        corrects = self.method._corrects_bias
+        return jax.vmap(lambda own: weights.log_estimate(own, corrects))(log_weights)
+
+    def at_centre(self) -> Float[Array, " units"]:
+        """The log weight of the proposal's mean. For `SPDK` it is the Laplace approximation."""
+        match self.part, self.proposal:
+            case Units() as units, Gaussians() as laws:
+                joint = units.log_joint(laws.mean[..., None])[:, 0]
+                return joint - laws.factored().log_determinant
+            case Chains() as chains, Sampler() as sampler:
+                first, later = (jnp.zeros((*own.offset.shape, 1)) for own in sampler.kernels)
+                return from_normal(chains, sampler, Shocks(first, later))[0][:, 0]
+        raise AssertionError
+
+    def highest_moments(self) -> Float[Array, " units"]:
+        match self.part, self.proposal:
+            case Units() as units, Gaussians() as laws:
+                return unit_moments(units, self.method, laws)
+            case Chains() as chains, Sampler() as sampler:
+                return chain_moments(chains, self.method, sampler)
+        raise AssertionError
+
+
+def for_each_unit(params: Params, chunk: Chunk) -> Params:
+    """A copy for each unit, so that one gradient holds the scores of them all."""
+    count = chunk.units.shape[0]
+    return {k: jnp.broadcast_to(own, (count, *jnp.shape(own))) for k, own in params.items()}
+
+
+def over_chunks(
+    function: Callable[[Proposed, PRNGKeyArray], PyTree],
+    model: PanelModel,
+    params: Params,
+    key: PRNGKeyArray,
+    method: ImportanceSampling,
+) -> tuple[PyTree, Int[Array, ""]]:
+    """What the function gives for each unit, in the units' order, and the gravest `Status`."""
+    noise_key, proposal_key = jax.random.split(key)
+
+    def one(item: tuple[Chunk, Array]) -> tuple[PyTree, Array]:
+        chunk, number = item
+        proposed = Proposed.of(model, chunk, for_each_unit(params, chunk), method, proposal_key)
+        return function(proposed, jax.random.fold_in(noise_key, number)), proposed.status
+
+    count = model.chunk_count
+    items = jax.tree.map(jnp.asarray, model.chunks), jnp.arange(count)
+    # A gradient computes each chunk again, so that it never holds more than one.
+    results, statuses = jax.lax.map(jax.checkpoint(one) if count > 1 else one, items)
+    places = jnp.asarray(model.places)
+    return jax.tree.map(
+        lambda own: own.reshape(-1, *own.shape[2:])[places], results
+    ), statuses.max()
+
+
+def panel_estimate(
+    model: PanelModel, params: Params, key: PRNGKeyArray, method: ImportanceSampling, repeats: int
+) -> tuple[Weighed, Int[Array, ""]]:
+    """Sobol points and fixed shares are not independent, so only repeats show their error.
+
+    The ESS is the smallest of any unit, and the Pareto k that of the noisiest.
+    """
+
+    def one(proposed: Proposed, key: PRNGKeyArray) -> tuple[Array, ...]:
+        log_weights = proposed.weigh(jax.random.fold_in(key, 0))[0]
+        values = proposed.logliks(log_weights)
+        frozen, log_weights, own = jax.lax.stop_gradient((proposed, log_weights, values))
+        others = jax.lax.map(
+            lambda i: frozen.logliks(frozen.weigh(jax.random.fold_in(key, i))[0]),
+            jnp.arange(1, repeats + 1),
+        )
+        variances = jnp.concatenate([own[None], others]).var(axis=0, ddof=1)
+        sizes = jax.vmap(weights.effective_size)(log_weights)
+        return values, variances, sizes, jax.vmap(weights.pareto_k)(log_weights)
+
+    (values, variances, sizes, shapes), status = over_chunks(one, model, params, key, method)
+    # Each unit's logarithm is too low by half its variance, and over many units that adds up.
+    bias = 0 if method._corrects_bias else variances.sum() / 2
+    shape = shapes[variances.argmax()]
+    return Weighed(values.sum(), variances.sum() + bias**2, sizes.min(), shape), status
+
+
+def repeats_for(model: PanelModel) -> int:
+    return min(max(math.ceil(FREEDOM / len(model.places)), 2), MAX_REPEATS)

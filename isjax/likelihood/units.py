@@ -1,0 +1,58 @@
+"""Importance sampling for units whose effects are constant in time."""
+
+import jax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from isjax.gaussian import clamp
+from isjax.gaussian.normals import Stream, with_antithetics
+from isjax.gaussian.sobol import sobol_normals
+from isjax.gaussian.units import Gaussians, Units, squared_length
+from isjax.likelihood.methods import ImportanceSampling
+from isjax.likelihood.mixture import joined, log_mixture, log_t, t_stretch
+
+
+def weigh_units(
+    units: Units,
+    method: ImportanceSampling,
+    laws: Gaussians,
+    key: PRNGKeyArray,
+    block: Int[Array, ""] | int,
+) -> tuple[Float[Array, "units draws"], Float[Array, "units d draws"]]:
+    """log p(y_i, z) / q(z) of each draw z, and the draws. The blocks of a key continue its draws."""
+    size, pairs, defensive = units.size, method.draws // 2, method._defensive_pairs
+
+    def normals(number: int, rows: int, count: int) -> Array:
+        own_key, shape = jax.random.fold_in(key, number), (units.count, rows, count)
+        if method.sobol:
+            return sobol_normals(own_key, shape, block)
+        return Stream.from_key(own_key, shape)[0].row(block)
+
+    main, first = laws.factored(), normals(0, size + (method.t_dof or 0), pairs - defensive)
+    standard = with_antithetics(first[:, :size])
+    if method.t_dof:
+        standard *= t_stretch(first[:, size:])[:, None]
+    latent, constant = main.draw(standard), main.log_determinant[:, None]
+    if method.t_dof:
+        log_proposal = constant + log_t(squared_length(standard), size, method.t_dof)
+    elif defensive:
+        wide = _widest(units, method, laws).factored()
+        latent = joined(latent, wide.draw(with_antithetics(normals(1, size, defensive))))
+        parts = (own.log_determinant[:, None] - own.distance(latent) / 2 for own in (main, wide))
+        log_proposal = log_mixture(*parts, method=method)
+    else:
+        log_proposal = constant - squared_length(standard) / 2
+    return units.log_joint(latent) - log_proposal, latent
+
+
+def unit_moments(units: Units, method: ImportanceSampling, laws: Gaussians) -> Array:
+    """The highest moment that each unit's weights are sure to have."""
+    return clamp.highest_moment(_widest(units, method, laws).precision)
+
+
+def _widest(units: Units, method: ImportanceSampling, laws: Gaussians) -> Gaussians:
+    if method.prior_share:
+        return Gaussians.standard(units)
+    if (moments := method.moments) is None:
+        return laws
+    precisions = jax.vmap(lambda own: clamp.constrained(own, moments))(laws.precision)
+    return Gaussians(laws.mean, precisions)

@@ -1,0 +1,100 @@
+"""Whether the data pin down the coefficients of columns: collinearity and separation."""
+
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+# A column of which the others leave less than this share of its length tells nothing new.
+DEPENDENT = 1e-9
+# Below this share, a search does better on what is left of the column.
+NEARLY_COLLINEAR = 0.1
+
+
+def null_space(rows: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "d null"]:
+    """An orthonormal basis of the combinations of the columns that are zero."""
+    triangle = np.linalg.qr(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]), mode="r")
+    _, values, directions = np.linalg.svd(triangle)
+    return directions[values <= DEPENDENT * values.max(initial=0)].T
+
+
+def unit_columns(rows: Float[np.ndarray, "n d"]) -> tuple[np.ndarray, Float[np.ndarray, " d"]]:
+    """The columns over their lengths, and those. A column of zeros stays as it is."""
+    lengths = np.linalg.norm(rows, axis=0)
+    lengths = np.where(lengths > 0, lengths, 1)
+    return rows / lengths, lengths
+
+
+def escape(
+    effects: Float[np.ndarray, "n d"], escapes: Float[np.ndarray, " n"]
+) -> np.ndarray | None:
+    """A direction in which no observation's density falls, if there is one."""
+    free = null_space(effects[escapes == 0])
+    if not free.size:
+        return None
+    gains = escapes[escapes != 0, None] * effects[escapes != 0] @ free
+    if not np.abs(gains).max(initial=0) > DEPENDENT:
+        return None
+    gains = np.unique(np.round(gains / np.abs(gains).max(), 12), axis=0)
+    optimize = import_module("scipy.optimize")
+    within = optimize.LinearConstraint(gains, 0, 1)
+    best = optimize.milp(-gains.sum(axis=0), constraints=within, bounds=(-np.inf, np.inf))
+    return free @ best.x[:, None] if best.success and best.fun < -0.5 else None
+
+
+def separated(
+    rows: Float[np.ndarray, "n k"], escapes: Float[np.ndarray, " n"]
+) -> Bool[np.ndarray, " k"]:
+    """The coefficients that are left open once every row that can be fitted perfectly is."""
+    rows, _ = unit_columns(rows)
+    always_open = np.linalg.norm(null_space(rows), axis=1) > 1e-6
+    while len(rows) and (direction := escape(rows, escapes)) is not None:
+        moves = abs(rows @ direction[:, 0])
+        kept = moves <= 1e-7 * moves.max()
+        rows, escapes = rows[kept], escapes[kept]
+    return (np.linalg.norm(null_space(rows), axis=1) > 1e-6) & ~always_open
+
+
+class Residuals(NamedTuple):
+    """What is left of each column of regressors beside the effects of any diffuse states.
+
+    Where that is nearly collinear with earlier columns, it is the combination in `shear`.
+    """
+
+    lengths: Float[np.ndarray, " k"]
+    shear: Float[np.ndarray, "k k"]
+    dependent: Bool[np.ndarray, " k"]
+
+    def shears(self, names: Sequence[str]) -> dict[tuple[str, str], float]:
+        pairs = np.argwhere(np.triu(self.shear, 1))
+        return {(names[i], names[j]): self.shear[i, j] for i, j in pairs}
+
+    def warn_of_dependent(self, names: Sequence[str], cause: str) -> None:
+        if lost := [name for name, is_lost in zip(names, self.dependent, strict=True) if is_lost]:
+            warnings.warn(
+                f"The data do not identify the coefficient of {', '.join(lost)}: {cause}.",
+                stacklevel=4,
+            )
+
+
+def residuals_of(
+    columns: Float[np.ndarray, "n k"], effects: Float[np.ndarray, "n d"] | None = None
+) -> Residuals:
+    count, whole = columns.shape[1], np.linalg.norm(columns, axis=0)
+    effects, _ = unit_columns(columns[:, :0] if effects is None else effects)
+    left = columns - effects @ np.linalg.lstsq(effects, columns)[0]
+    beside_states, combinations = np.linalg.norm(left, axis=0), np.eye(count)
+    absorbed = beside_states <= DEPENDENT * whole
+    for j in range(count):
+        if np.linalg.norm(left[:, j]) > DEPENDENT * whole[j]:
+            slopes = left[:, j] @ left[:, j + 1 :] / (left[:, j] @ left[:, j])
+            left[:, j + 1 :] -= np.outer(left[:, j], slopes)
+            combinations[:, j + 1 :] -= np.outer(combinations[:, j], slopes)
+    alone = np.linalg.norm(left, axis=0)
+    dependent = alone <= DEPENDENT * whole
+    sheared = (alone < NEARLY_COLLINEAR * beside_states) & ~absorbed
+    lengths = np.where(dependent, whole, np.where(sheared, alone, beside_states))
+    return Residuals(lengths, np.where(sheared, combinations, np.eye(count)), dependent)

@@ -1,0 +1,1 @@
+"""The laws of observations, which series and panels share."""

@@ -1,0 +1,1 @@
+"""Models of independent units: mixed models and mixed logit."""

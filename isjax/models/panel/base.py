@@ -1,0 +1,127 @@
+"""What the estimators and `fit` need from a model of independent units."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int, PyTree
+
+from isjax.gaussian.units import Chains, Units
+from isjax.models.base import Model
+from isjax.models.columns import separated
+from isjax.models.panel.packing import Packing
+from isjax.models.parameters import Params
+
+
+class Chunk(NamedTuple):
+    """Some units and their rows, as `Packing` lays them out. A model stacks all its chunks."""
+
+    units: Int[Array | np.ndarray, " slots"]
+    owners: Int[Array | np.ndarray, " blocks"] | None
+    rows: PyTree
+
+
+class Drawn(NamedTuple):
+    """Weighted draws for some units. `paths` are those of a latent AR(1) in these `rows`."""
+
+    units: Int[np.ndarray, " units"]
+    weights: Float[np.ndarray, "units draws"]
+    effects: Float[np.ndarray, "units k draws"]
+    rows: Int[np.ndarray, " rows"] | None = None
+    paths: Float[np.ndarray, "rows draws"] | None = None
+
+
+class Cases(ABC):
+    """What is to be predicted. A case is a row, or a task with a row for each alternative.
+
+    `units` numbers each case's unit as the model does, and is -1 for one that it has not seen.
+    """
+
+    index: pd.Index
+    units: Int[np.ndarray, " cases"]
+    # The value of a row that no case has.
+    otherwise: float = np.nan
+
+    @abstractmethod
+    def expected(
+        self, picked: Int[np.ndarray, " n"], drawn: Drawn, slots: Int[np.ndarray, " n"]
+    ) -> tuple[Int[np.ndarray, "n width"], Float[np.ndarray, "n width draws"]]:
+        """These cases' rows, padded with -1, and their means given the draws in these slots."""
+
+
+class PanelModel(Model):
+    """`places` says where each unit stands among the slots of all the chunks."""
+
+    chunks: Chunk
+    places: Int[Array | np.ndarray, " units"]
+    source: Any
+
+    @abstractmethod
+    def part(self, chunk: Chunk, params: Params) -> Units | Chains:
+        """`params` has a first axis of the chunk's slots."""
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether `part` gives `Chains`."""
+        return False
+
+    @property
+    def chunk_count(self) -> int:
+        if self.places.ndim != 1:
+            raise ValueError(
+                f"The model holds a batch of {len(self.places)} data sets. Map the likelihood over "
+                "it with jax.vmap, or fit them one by one."
+            )
+        return len(self.chunks.units)
+
+    @property
+    @abstractmethod
+    def effect_names(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def latent_size(self) -> int:
+        """How many standard normals decide a unit's constant effects."""
+
+    @abstractmethod
+    def effects(self, params: Params, latent: Float[Array, "d draws"]) -> Float[Array, "k draws"]:
+        """One unit's constant effects."""
+
+    @abstractmethod
+    def cases(self, data: Any, params: dict[str, Any], of: str, seed: int) -> Cases:
+        """The rows of this table, or the model's own if it is None."""
+
+    @abstractmethod
+    def _separable(self) -> tuple[list[str], Float[np.ndarray, "n k"], Float[np.ndarray, " n"]]:
+        """Coefficients, their columns, and the way that each row's signal can go without loss."""
+
+    @property
+    def ids(self) -> pd.Index:
+        return self._source.ids
+
+    def drawn(self, number: int, params: dict[str, Any], weights: Any, values: Any) -> Drawn:
+        """What the sampler drew in this chunk, without the padding."""
+        units = np.asarray(self.chunks.units[number])
+        return Drawn(units[units >= 0], weights[units >= 0], values[units >= 0])
+
+    def unbounded(self, suspects: Collection[str], fixed: Collection[str]) -> list[str]:
+        names, rows, escapes = self._separable()
+        if set(names).isdisjoint(suspects):
+            return []
+        is_free = np.array([name not in fixed for name in names])
+        return np.array(names)[is_free][separated(rows[:, is_free], escapes)].tolist()
+
+    @property
+    def _source(self) -> Any:
+        if self.source is None:
+            raise ValueError(
+                "A model that has passed through JAX has lost its table and its ids, so it serves "
+                "only loglik and estimate. Build it again from the data."
+            )
+        return self.source
+
+
+def chunks_of(packing: Packing, rows: PyTree) -> tuple[Chunk, Int[np.ndarray, " units"]]:
+    return Chunk(packing.units, packing.owners, rows), packing.places

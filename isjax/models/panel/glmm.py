@@ -1,0 +1,203 @@
+"""Generalised linear mixed models, from a formula."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int
+
+from isjax.data.groups import as_long_table
+from isjax.gaussian.units import Chains, Units
+from isjax.models.columns import Residuals, residuals_of, unit_columns
+from isjax.models.observations.families import GAUSSIAN
+from isjax.models.observations.observed import filled, split_traced
+from isjax.models.panel.base import Cases, Chunk, Drawn, PanelModel, chunks_of
+from isjax.models.panel.glmm_cases import GlmmCases
+from isjax.models.panel.glmm_data import Source, read_glmm
+from isjax.models.panel.glmm_equations import Rows, Structure
+from isjax.models.parameters import Parameter, Params, require_distinct
+
+
+def glmm(
+    formula: str, data: Any, family: Any = "gaussian", *, trials: Any = None, exposure: Any = None
+) -> "Glmm":
+    """Observations in groups, each group with normal effects of its own.
+
+        y_it      ~ family(signal_it)
+        signal_it = intercept + x_it'beta + offset_it + z_it'b_i + a_it
+
+    The effects b_i have the standard deviations `sd` and the correlations `corr`. With a term
+    `ar1(time | group)`, a_it is a stationary autoregression with `phi` and the shocks' `sigma`.
+    A formula is code, so do not take one from someone you do not trust.
+
+    Args:
+        formula: As in lme4: "y ~ x + (1 + x | group)", or `||` for independent effects. There is
+            one grouping factor. `offset(x)` and `cbind(successes, failures)` are understood.
+        data: A table or a dict of columns, in any order of rows. NaN marks a missing response.
+        family: As in `models.structural`.
+        trials: Of the binomial family: a column's name or a number.
+        exposure: What multiplies the mean under the log link: a column's name or a number.
+    """
+    frame, traced = split_traced(data, as_long_table)
+    structure, source = read_glmm(formula, frame, traced, family, trials, exposure)
+    values, design, packing = source.observed.values, source.design, source.packing
+    library: Any = jnp if traced else np
+    seen = ~library.isnan(values)
+    # The padding and the missing rows hold values that the family can produce.
+    y, counts = (filled(own, seen, library)[:, 0] for own in (values, source.observed.trials))
+    rows = Rows(
+        packing.take(y, y[0]),
+        packing.take(counts, counts[0]),
+        packing.take(seen[:, 0], False),
+        *(
+            packing.take(np.nan_to_num(own), 0)
+            for own in (design.offsets, design.fixed, design.random)
+        ),
+        None if source.steps is None else packing.take(source.steps, -1),
+    )
+    model = Glmm(*chunks_of(packing, rows), structure, source)
+    require_distinct("parameters", [label for p in model.parameters for label in p.labels])
+    require_distinct("parameters", [p.name for p in model.parameters])
+    if not traced:
+        _warn_of_dependent(model)
+    return model
+
+
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["chunks", "places"],
+    meta_fields=["structure"],
+    drop_fields=["source"],
+)
+@dataclass(frozen=True, eq=False, repr=False)
+class Glmm(PanelModel):
+    chunks: Chunk
+    places: Int[Array | np.ndarray, " units"]
+    structure: Structure
+    source: Source | None = None
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.structure.parameters
+
+    def part(self, chunk: Chunk, params: Params) -> Units | Chains:
+        return (self.structure.chains if self.has_paths else self.structure.units)(chunk, params)
+
+    def has_valid_data(self) -> Bool[Array, ""]:
+        rows = jax.tree.map(jnp.asarray, self.chunks.rows)
+        finite = [jnp.isfinite(own).all() for own in (rows.offsets, rows.fixed, rows.random)]
+        return self.structure.family.admits(rows.y, rows.trials).all() & jnp.stack(finite).all()
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.structure.family == GAUSSIAN
+
+    @property
+    def has_linear_bound(self) -> bool:
+        return self.structure.family.has_linear_bound
+
+    @property
+    def has_paths(self) -> bool:
+        return self.structure.has_path
+
+    @property
+    def effect_names(self) -> tuple[str, ...]:
+        return self.structure.covariance.names
+
+    @property
+    def latent_size(self) -> int:
+        return len(self.effect_names)
+
+    def effects(self, params: Params, latent: Float[Array, "d draws"]) -> Float[Array, "k draws"]:
+        return self.structure.covariance.root(params) @ latent
+
+    @property
+    def title(self) -> str:
+        family = self.structure.family.name.replace("_", " ")
+        return f"{self.source.formula if self.source else 'Mixed model'} ({family})"
+
+    def observations(self) -> pd.DataFrame:
+        observed = self._source.observed
+        return pd.DataFrame(observed.values, self._source.index, observed.names)
+
+    def starts(self) -> list[dict[str, Any]]:
+        structure, (coefficients, spread) = self.structure, self._rough
+        shared = dict(zip(structure.coefficients, coefficients, strict=True))
+        shared |= {"scale": 0.7 * spread} | dict(structure.family.starts)
+        return [
+            {"phi": phi, "sigma": share * spread * (1 - phi**2) ** 0.5}
+            | shared
+            | structure.covariance.start(share * self._effect_sizes)
+            for share, phi in ((0.3, 0.7), (0.8, 0.5))
+        ]
+
+    def units(self) -> dict[str, float]:
+        spread, sizes = self._rough[1], self._columns.lengths / self._seen.sum() ** 0.5
+        names = self.structure.coefficients
+        return (
+            dict.fromkeys(("scale", "sigma"), spread)
+            | {name: spread / (size or 1) for name, size in zip(names, sizes, strict=True)}
+            | self.structure.covariance.units(self._effect_sizes)
+        )
+
+    def shears(self) -> dict[tuple[str, str], float]:
+        return self._columns.shears(self.structure.coefficients)
+
+    def cases(self, data: Any, params: dict[str, Any], of: str, seed: int) -> Cases:
+        return GlmmCases(self.structure, self._source, data, params, of, seed)
+
+    def drawn(self, number: int, params: dict[str, Any], weights: Any, values: Any) -> Drawn:
+        if not self.has_paths:
+            return super().drawn(number, params, weights, values)
+        packing = self._source.packing
+        rows, firsts = (
+            packing.rows[number, :, 0],
+            np.searchsorted(
+                packing.owners[number], np.arange(len(weights)).clip(max=packing.owners[number, -1])
+            ),
+        )
+        with jax.enable_x64():
+            root = np.asarray(self.structure.covariance.root(jax.tree.map(jnp.asarray, params)))
+        paths = values[rows >= 0, -1] * params["sigma"] / np.sqrt(1 - params["phi"] ** 2)
+        drawn = super().drawn(number, params, weights, root @ values[firsts, :-1])
+        return drawn._replace(rows=rows[rows >= 0], paths=paths)
+
+    def _separable(self) -> tuple[list[str], np.ndarray, np.ndarray]:
+        observed, seen = self._source.observed, self._seen
+        escapes = self.structure.family.escapes(observed.values[seen, 0], observed.trials[seen, 0])
+        return list(self.structure.coefficients), self._source.design.fixed[seen], escapes
+
+    @property
+    def _seen(self) -> Bool[np.ndarray, " rows"]:
+        return ~np.isnan(self._source.observed.values[:, 0])
+
+    @cached_property
+    def _columns(self) -> Residuals:
+        return residuals_of(self._source.design.fixed[self._seen])
+
+    @cached_property
+    def _rough(self) -> tuple[Float[np.ndarray, " k"], float]:
+        """Least squares on the signal's scale: the coefficients, and the natural size of a signal."""
+        family, observed, seen = self.structure.family, self._source.observed, self._seen
+        signals = family.rough_signal(observed.values[seen, 0], observed.trials[seen, 0])
+        signals = signals - observed.offsets[seen, 0]
+        design, lengths = unit_columns(self._source.design.fixed[seen] * ~self._columns.dependent)
+        solution = np.linalg.lstsq(design, signals)[0]
+        spread = float((signals - design @ solution).std())
+        return solution / lengths, 1.0 if family.link in ("log", "logit") else spread or 1.0
+
+    @property
+    def _effect_sizes(self) -> Float[np.ndarray, " effects"]:
+        _, lengths = unit_columns(self._source.design.random[self._seen])
+        return self._rough[1] * self._seen.sum() ** 0.5 / lengths
+
+
+def _warn_of_dependent(model: Glmm) -> None:
+    model._columns.warn_of_dependent(
+        model.structure.coefficients,
+        "where the response is observed, its column is zero or a combination of the others",
+    )

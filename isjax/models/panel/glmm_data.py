@@ -1,0 +1,161 @@
+"""Read the table of a mixed model."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int
+
+from isjax.data.formula import Regressors, columns_in, evaluate
+from isjax.data.groups import ids_in, numbered
+from isjax.data.mixed_formula import MixedFormula, parse_mixed
+from isjax.models.observations.families import FAMILIES
+from isjax.models.observations.observed import Amounts, Observed, amounts_for, observe, row_of
+from isjax.models.observations.own_family import as_family
+from isjax.models.panel.covariance import Covariance
+from isjax.models.panel.glmm_equations import Structure
+from isjax.models.panel.packing import Packing, pack
+
+MAX_PERIOD = 1e9
+
+
+class Columns(NamedTuple):
+    """Regressors, after a column of ones if there is an intercept."""
+
+    regressors: Regressors
+    intercept: bool
+
+    @classmethod
+    def of(cls, text: str, intercept: bool, frame: pd.DataFrame) -> "Columns":
+        return cls(Regressors.of(text, frame, intercept), intercept)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("intercept",) * self.intercept + self.regressors.names
+
+    def matrix(self, frame: pd.DataFrame, needed: Bool[np.ndarray, " rows"] | bool) -> np.ndarray:
+        matrix = np.hstack(
+            [np.ones((len(frame), self.intercept + 0)), self.regressors.matrix(frame)]
+        )
+        for name, column in zip(self.names, matrix.T, strict=True):
+            if (absent := np.isnan(column) & needed).any():
+                raise ValueError(
+                    f"{name} is missing {row_of(frame, absent)} ({absent.sum()} row(s) in all). "
+                    "Fill it in, or drop such rows, as with data.dropna()."
+                )
+        return matrix
+
+
+class Design(NamedTuple):
+    trials: Float[np.ndarray, " rows"]
+    offsets: Float[np.ndarray, " rows"]
+    fixed: Float[np.ndarray, "rows p"]
+    random: Float[np.ndarray, "rows q"]
+    times: Int[np.ndarray, " rows"] | None
+
+
+class Reader(NamedTuple):
+    """What it takes to read further rows as the first were read."""
+
+    fixed: Columns
+    random: tuple[Columns, ...]
+    amounts: Amounts
+    group: tuple[str, ...]
+    time: str | None
+
+    def design(self, frame: pd.DataFrame, needed: Bool[np.ndarray, " rows"] | bool) -> Design:
+        """Regressors may be missing, except in the `needed` rows."""
+        trials, offsets = self.amounts.read(frame)
+        random = [np.zeros((len(frame), 0)), *(own.matrix(frame, needed) for own in self.random)]
+        fixed = self.fixed.matrix(frame, needed)
+        return Design(trials[:, 0], offsets[:, 0], fixed, np.hstack(random), self._times(frame))
+
+    def _times(self, frame: pd.DataFrame) -> Int[np.ndarray, " rows"] | None:
+        if self.time is None:
+            return None
+        times = evaluate(self.time, frame, "the time of ar1")
+        if (wrong := ~((times == times.round()) & (abs(times) <= MAX_PERIOD))).any():
+            raise ValueError(
+                f"The time of ar1, {self.time}, must count periods in whole numbers, up to "
+                f"{MAX_PERIOD:,.0f}; got {times[wrong][0]:g} {row_of(frame, wrong)}."
+            )
+        return times.astype(np.int64)
+
+
+class Source(NamedTuple):
+    formula: str
+    reader: Reader
+    index: pd.Index
+    observed: Observed
+    design: Design
+    ids: pd.Index
+    units: Int[np.ndarray, " rows"]
+    steps: Int[np.ndarray, " rows"] | None
+    packing: Packing
+
+
+def read_glmm(
+    formula: str,
+    frame: pd.DataFrame,
+    traced: Mapping[str, Array],
+    family: Any,
+    trials: Any,
+    exposure: Any,
+) -> tuple[Structure, Source]:
+    parsed = parse_mixed(formula)
+    if others := columns_in("~" + formula.partition("~")[2], list(traced)):
+        raise ValueError(
+            f"{others[0]} is being traced, and only the response may be. Build each model outside "
+            "jit, then stack them with jax.tree.map."
+        )
+    names, (law, trials) = parsed.fixed.responses, _family(family, trials, parsed, frame, traced)
+    reader = Reader(
+        Columns.of(parsed.fixed.regressors, parsed.fixed.intercept, frame),
+        tuple(Columns.of(term.regressors, term.intercept, frame) for term in parsed.random),
+        amounts_for(names, [law], trials, exposure, [parsed.offsets]),
+        parsed.group,
+        parsed.time,
+    )
+    observed = observe(frame, traced, names, (law,), reader.amounts)
+    design = reader.design(frame, True if traced else ~np.isnan(observed.values[:, 0]))
+    units, ids = numbered(ids_in(frame, parsed.group, "group"))
+    if design.times is None:
+        steps, packing = None, pack(units, np.argsort(units, kind="stable"))
+    else:
+        order, steps = np.lexsort((design.times, units)), np.full(len(units), -1, np.int32)
+        steps[order[:-1]] = np.where(np.diff(units[order]) == 0, np.diff(design.times[order]), -1)
+        packing = pack(units, order, length=1)
+    structure = Structure(law, reader.fixed.names, _covariance(parsed, reader), steps is not None)
+    return structure, Source(
+        formula, reader, frame.index, observed, design, ids, units, steps, packing
+    )
+
+
+def _family(
+    given: Any, trials: Any, parsed: MixedFormula, frame: pd.DataFrame, traced: Mapping[str, Array]
+) -> tuple[Any, Any]:
+    """As in R, zeros and ones may be called binomial."""
+    family = as_family(given)
+    if parsed.trials is not None:
+        if trials is not None or family.name != "binomial":
+            raise ValueError('cbind() goes with the family "binomial", and without trials.')
+        return family, parsed.trials
+    if family.name == "binomial" and trials is None and not traced:
+        y = evaluate(parsed.fixed.responses[0], frame, "response")
+        if np.isin(y[~np.isnan(y)], (0, 1)).all():
+            return FAMILIES["bernoulli"], None
+    return family, trials
+
+
+def _covariance(parsed: MixedFormula, reader: Reader) -> Covariance:
+    blocks: list[tuple[str, ...]] = []
+    for term, columns in zip(parsed.random, reader.random, strict=True):
+        blocks += [columns.names] if term.is_correlated else [(name,) for name in columns.names]
+    names = Covariance(tuple(blocks)).names
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(
+            f"Two terms give a random effect to {twice[0]}. A term has an intercept unless it says "
+            "0, as in (1 | group) + (0 + x | group)."
+        )
+    return Covariance(tuple(blocks))

@@ -1,0 +1,121 @@
+"""Whether importance weights have a moment, and a normal proposal whose weights do.
+
+The prior is normal with the precision Q, and the proposal with the precision Q + C. If the log
+density of the observations stays below a linear function of the latent vector, the weights have
+their n-th moment when Q - (n - 1) C is positive definite. The condition is sufficient, and not
+always necessary. See Pitt, Tran, Scharth and Kohn, "On the existence of moments for high
+dimensional importance sampling".
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+from isjax import kalman
+from isjax.gaussian import clamp
+from isjax.gaussian.units import Chains
+from isjax.kalman.model import as_observations
+from isjax.likelihood.methods import require_moment
+from isjax.models.linear_system import linear_system
+from isjax.models.observations.densities import Normal
+from isjax.models.parameters import is_traced
+from isjax.proposals import moments as along_paths
+
+__all__ = ["constrained", "exists", "highest"]
+
+
+def exists(prior: Any, curvature: Any, n: float = 2) -> Bool[Array, ""]:
+    """Whether the n-th moment is guaranteed. The arguments are those of `highest`."""
+    require_moment("n", n)
+    if isinstance(prior, kalman.Model):
+        return _has_moment(*_as_chain(prior, curvature), jnp.full(1, float(n)))[0]
+    return highest(prior, curvature) > n
+
+
+def highest(prior: Any, curvature: Any) -> Float[Array, ""]:
+    """The order below which every moment is guaranteed. It may be infinite.
+
+    Args:
+        prior: The precision Q, of shape (d, d). Or a `kalman.Model` without diffuse states, whose
+            states are then the latent vector; the cost is linear in its length.
+        curvature: C, of shape (d, d). For a `kalman.Model` it is the curvature in each period's
+            signals, of shape (time,) or (time, series, series): one over the variance of an
+            approximating observation. The model's own noise is not read.
+    """
+    if isinstance(prior, kalman.Model):
+        return _highest_moment(*_as_chain(prior, curvature))[0]
+    return clamp.highest_moment(_whitened(prior, curvature)[1])
+
+
+def constrained(
+    prior: Any,
+    curvature: Any,
+    n: float = 2,
+    *,
+    smooth: bool = True,
+    margin: float = clamp.MARGIN,
+    width: float = clamp.WIDTH,
+) -> Float[Array, "d d"]:
+    """The precision nearest to Q + C under which the n-th moment exists.
+
+    The eigenvalues of Q^-1 (Q + C) are clamped at (1 - margin) n / (n - 1). The result has exact
+    first and second derivatives, also where eigenvalues repeat.
+
+    Args:
+        prior: The precision Q, of shape (d, d).
+        curvature: C, of shape (d, d).
+        n: The order of the moment.
+        smooth: Whether a cubic rounds off the clamp's corner, so that its slope is continuous.
+        margin: The share by which the eigenvalues stay below their limit.
+        width: The share of the range that the cubic covers.
+    """
+    require_moment("n", n)
+    for name, share in (("margin", margin), ("width", width)):
+        if not 0 < share < 1:
+            raise ValueError(f"{name} must be between 0 and 1; got {share!r}.")
+    root, precision = _whitened(prior, curvature)
+    return root @ clamp.constrained(precision, n, margin, width if smooth else 0) @ root.T
+
+
+_has_moment, _highest_moment = jax.jit(along_paths.has_moment), jax.jit(along_paths.highest_moment)
+
+
+def _whitened(prior: Any, curvature: Any) -> tuple[Float[Array, "d d"], Float[Array, "d d"]]:
+    """The root of Q, and the proposal's precision where the prior is standard."""
+    if isinstance(prior, kalman.Model):
+        raise TypeError("prior must be a matrix here. For a series, use a method's moments=n.")
+    prior, curvature = (jnp.atleast_2d(jnp.asarray(own, float)) for own in (prior, curvature))
+    if prior.shape != curvature.shape or prior.shape != (len(prior),) * 2:
+        raise ValueError(
+            f"prior and curvature must be square and of one size; got {prior.shape} and "
+            f"{curvature.shape}."
+        )
+    root = jnp.linalg.cholesky(prior)
+    if not is_traced(root) and not jnp.isfinite(root).all():
+        raise ValueError("prior must be a positive definite precision matrix.")
+    half = solve_triangular(root, _finite(curvature), lower=True)
+    return root, jnp.eye(len(root)) + solve_triangular(root, half.T, lower=True)
+
+
+def _as_chain(model: kalman.Model, curvature: Any) -> tuple[Chains, Float[Array, "time m m"]]:
+    if any(model.diffuse):
+        raise ValueError("No moment is established with diffuse states: the prior must be proper.")
+    given, series = _finite(jnp.asarray(curvature, float)), model.design.shape[-2]
+    sites = given[:, None, None] if given.ndim == 1 else given
+    if sites.shape[1:] != (series, series):
+        raise ValueError(
+            f"curvature has shape {given.shape}, but needs (time, {series}, {series})."
+        )
+    zeros = as_observations(model, jnp.zeros((len(sites), series)))
+    cells = tuple(Normal.of(column, jnp.ones(())) for column in zeros.T)
+    design = jnp.broadcast_to(model.design, (len(sites), *model.design.shape[-2:]))
+    return Chains.single(linear_system(model, cells, zeros == 0)), design.mT @ sites @ design
+
+
+def _finite(curvature: Array) -> Array:
+    if not is_traced(curvature) and not jnp.isfinite(curvature).all():
+        raise ValueError("curvature must be finite. A missing observation has a curvature of zero.")
+    return curvature

@@ -1,0 +1,42 @@
+"""EIS for the units of a panel: regress each one's log joint density on a quadratic."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from isjax.gaussian.quadratic import Quadratic
+from isjax.gaussian.units import Gaussians, Units, chosen
+from isjax.proposals.regression import Design, regress
+from isjax.proposals.simulation import sample_design
+
+# A fixed number of sweeps is smooth in the parameters. Full steps would oscillate.
+SWEEPS, STEP = 3, 0.7
+
+
+def refitted(units: Units, start: Gaussians, design: Design, weighted: bool = False) -> Gaussians:
+    """The design's points are standard normal, and all units share them.
+
+    With `weighted`, the points count by their importance weights. A unit whose fit is not a proper
+    normal keeps the law that it had.
+    """
+    normals = jnp.broadcast_to(design.points, (units.count, *design.points.shape))
+    origin = jnp.zeros(units.size)
+
+    def fitted(values: Float[Array, " points"]) -> Quadratic:
+        own = design
+        if weighted:
+            shares = jax.nn.softmax(values + (design.points**2).sum(axis=0) / 2)
+            own = sample_design(design.points, shares, one_by_one=False)
+        return regress(own, values - jax.lax.stop_gradient(values.max()), origin)
+
+    def sweep(law: Gaussians, _: None) -> tuple[Gaussians, None]:
+        factored = law.factored()
+        slope, curvature = jax.vmap(fitted)(units.log_joint(factored.draw(normals)))
+        root = factored.root
+        precision = (1 - STEP) * law.precision + STEP * root @ curvature @ root.mT
+        moved = law._replace(precision=precision).factored()
+        mean = law.mean + STEP * moved.solve((root * slope[:, None]).sum(axis=2))
+        is_proper = jnp.isfinite(moved.log_determinant + mean.sum(axis=1))
+        return chosen(is_proper, Gaussians(mean, precision), law), None
+
+    return jax.lax.scan(sweep, start, length=SWEEPS)[0]
