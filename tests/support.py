@@ -46,3 +46,12 @@ def differences(function, params, step=1e-4):
         )
         for name in params
     }
+
+
+def assert_calibrated(model, params, method, exact, resolution, count=200):
+    """Unbiased, and with a standard error that is the real one within a third."""
+    runs = repeated(model, params, method, count)
+    assert_unbiased(runs.loglik, exact, resolution)
+    ratio = np.sqrt(np.mean(runs.std_error**2) / np.mean((runs.loglik - exact) ** 2))
+    assert 0.67 < ratio < 1.5
+    return runs

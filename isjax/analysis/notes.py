@@ -43,7 +43,7 @@ def _doubts(programs: Programs, maximum: Maximum, precise: Precise) -> Iterator[
     elif precise.error > LARGEST_LOGLIK_ERROR:
         yield (
             f"{_DOUBT}the proposal suits these parameters poorly, so the log-likelihood is "
-            "probably too low, and its error and the bands too narrow. Check the data for outliers, "
+            "probably too low, and its error and the bands too narrow. Look for outliers, "
             "and allow for them with a heavier-tailed family."
         )
 

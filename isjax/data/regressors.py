@@ -59,7 +59,9 @@ class Regressors:
         is_sum = all(ALIAS.fullmatch(term.strip()) for term in code.split("+"))
         if not is_sum or any(each.kind != "numbers" for each in variables):
             built = built._with_spec(f"{int(intercept)} + {code}", frame)
-        names = tuple(without_aliases(name, built._columns) for name in built._aliased_names)
+        names = tuple(
+            without_aliases(_plain(name), built._columns) for name in built._aliased_names
+        )
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two regressors are named {name!r}. Rename one's column.")
@@ -126,6 +128,12 @@ class Regressors:
             spec = _materialise(spec, inputs).model_spec
         names = tuple(name for name in spec.column_names if name != "Intercept")
         return replace(self, _aliased_names=names, _spec=spec)
+
+
+def _plain(name: str) -> str:
+    """formulaic's C(period)[T.2] as period[2]."""
+    name = re.sub(rf"C\(({ALIAS.pattern})\)\[", r"\1[", name)
+    return re.sub(rf"({ALIAS.pattern}|\))\[T\.", r"\1[", name)
 
 
 def _kind_by_use(text: str, name: Name) -> Kind | None:

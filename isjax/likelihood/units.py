@@ -18,7 +18,7 @@ def weigh_units(
     key: PRNGKeyArray,
     block: Int[Array, ""] | int,
 ) -> tuple[Float[Array, "units draws"], Float[Array, "units d draws"]]:
-    """log p(y_i, z) / q(z) of each draw z, and the draws. The blocks of a key continue its draws."""
+    """log p(y_i, z) / q(z) of each draw z, and the draws. A key's blocks continue each other."""
     size, pairs, defensive = units.size, method.draws // 2, method._defensive_pairs
 
     def normals(number: int, rows: int, count: int) -> Array:

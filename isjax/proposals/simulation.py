@@ -96,7 +96,7 @@ def sample_design(
     least = 2 * (len(first) + 2)
     if count < least:
         raise ValueError(
-            f"The method fits {1 + size + len(first)} coefficients in each regression of this model, "
+            f"The method fits {1 + size + len(first)} coefficients in each regression here, "
             f"so fit_draws must be at least {least}; got {count}."
         )
     mean, covariance = _sample_moments(points, shares)

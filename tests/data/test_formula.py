@@ -129,9 +129,9 @@ def test_a_bad_expression_is_refused(frame, expression, message):
     [
         ("", True, ()),
         ("law + `oil price` + a.b", False, ("law", "oil price", "a.b")),
-        ("x:z + g + law + a.b", True, ("x:z", "g[T.b]", "g[T.c]", "law", "a.b")),
+        ("x:z + g + law + a.b", True, ("x:z", "g[b]", "g[c]", "law", "a.b")),
         ("g", False, ("g[a]", "g[b]", "g[c]")),
-        ("C(m) + log(`oil price`)", True, ("C(m)[T.2]", "C(m)[T.3]", "log(oil price)")),
+        ("C(m) + log(`oil price`)", True, ("m[2]", "m[3]", "log(oil price)")),
         ("x*z - x", True, ("z", "x:z")),
     ],
 )

@@ -54,8 +54,8 @@ class PanelFit(Fit):
         """Each unit's effects given its data, on the user's ids, taking the parameters as known.
 
         They are deviations from the fixed part in a mixed model, and whole coefficients in a mixed
-        logit. Each has the columns `mean`, `sd`, `median`, the band from `lower` to `upper`, and the
-        Monte Carlo errors `mc_error` (of the mean), `lower_mc_error` and `upper_mc_error`.
+        logit. Each has the columns `mean`, `sd`, `median`, the band from `lower` to `upper`, and
+        the Monte Carlo errors `mc_error` (of the mean), `lower_mc_error` and `upper_mc_error`.
         """
         return self._tables.effects(level, draws)
 

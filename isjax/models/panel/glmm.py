@@ -181,7 +181,7 @@ class Glmm(PanelModel):
 
     @cached_property
     def _rough(self) -> tuple[Float[np.ndarray, " k"], float]:
-        """Least squares on the signal's scale: the coefficients, and the natural size of a signal."""
+        """Least squares on the signal's scale: the coefficients, and a signal's natural size."""
         family, observed, seen = self.structure.family, self._source.observed, self._seen
         signals = family.rough_signal(observed.values[seen, 0], observed.trials[seen, 0])
         signals = signals - observed.offsets[seen, 0]

@@ -1,0 +1,90 @@
+"""Panels with a latent AR(1), against a grid filter and dense algebra."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import isjax
+from isjax import models
+from tests.oracles.series import SignalGrid, simulate_ar1
+from tests.support import AR1, KEY, assert_calibrated, differences
+
+SERIES = [simulate_ar1("poisson", AR1, length, length) for length in (1, 4, 12, 40)]
+SERIES[2][[3, 4, 8]] = np.nan
+# Absent periods have no row, and the rows are in no order.
+DATA = (
+    pd.concat(
+        pd.DataFrame({"g": name, "t": 1990 + np.arange(len(y)), "y": y})
+        for name, y in zip("dacb", SERIES, strict=True)
+    )
+    .dropna()
+    .sample(frac=1, random_state=0)
+    .reset_index(drop=True)
+)
+MODEL = models.glmm("y ~ ar1(t | g)", DATA, "poisson")
+
+
+def exact(params):
+    return sum(SignalGrid("poisson", params, y).loglik for y in SERIES)
+
+
+def test_the_constrained_mixture_matches_the_grid_filter():
+    assert_calibrated(MODEL, AR1, isjax.SPDK(moments=2), exact(AR1), 0.02)
+
+
+def test_each_unit_is_constrained_just_enough():
+    table = isjax.diagnostics.diagnose(MODEL, AR1, KEY, isjax.SPDK(moments=2))
+    assert table.index.tolist() == list("abcd")
+    assert (table["moment"] > 2).all()
+    assert table.loc["b", "moment"] < 2.01
+
+
+def test_the_fit_its_paths_and_its_forecasts_match_the_grid():
+    fit = isjax.fit(MODEL)
+    assert abs(fit.loglik - exact(fit.params)) < 4 * fit.loglik_mc_error < 0.02
+    slope = pd.Series(differences(exact, fit.params))
+    assert (abs(fit.covariance @ slope) < 4 * fit.table()["mc_error"]).all()
+    grid = SignalGrid("poisson", fit.params, np.append(SERIES[2], [np.nan] * 3))
+    table = fit.predict({"g": ["c"] * 15, "t": 1990 + np.arange(15)}, of="signal")
+    masses = grid.smoothed()
+    means = masses @ grid.signals
+    assert (abs(table["mean"] - means) < 4.5 * table["mc_error"]).all()
+    np.testing.assert_allclose(table["sd"], np.sqrt(masses @ grid.signals**2 - means**2), rtol=0.06)
+
+
+def test_with_constant_effects_and_repeated_periods_a_gaussian_model_is_dense_algebra():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": rng.integers(5, size=60), "t": rng.integers(15, size=60)})
+    data = data.assign(x=rng.normal(size=60), y=rng.normal(size=60))
+    params = {
+        "intercept": 0.2,
+        "sd": [0.7, 0.3],
+        "corr": 0.5,
+        "phi": -0.6,
+        "sigma": 0.5,
+        "scale": 0.4,
+    }
+    model = models.glmm("y ~ (x | g) + ar1(factor(t) + 0 | g)", data)
+    z = np.column_stack([np.ones(60), data["x"]])
+    g, t = data["g"].to_numpy(), data["t"].to_numpy()
+
+    def covariances(phi):
+        constant = (g[:, None] == g) * (z @ [[0.49, 0.105], [0.105, 0.09]] @ z.T)
+        path = (g[:, None] == g) * phi ** abs(t[:, None] - t) * 0.25 / (1 - phi**2)
+        return constant + path + 0.16 * np.eye(60)
+
+    def dense(own):
+        return stats.multivariate_normal(np.full(60, 0.2), covariances(own["phi"])).logpdf(
+            data["y"]
+        )
+
+    ours = jax.jit(jax.value_and_grad(lambda phi: isjax.loglik(model, params | {"phi": phi}, KEY)))
+    for phi in -0.6, 0.0:
+        expected = dense({"phi": phi}), differences(dense, {"phi": phi}, 1e-6)["phi"]
+        assert jax.device_get(ours(phi)) == pytest.approx(expected, abs=1e-6)
+    pulls = z * np.linalg.solve(covariances(-0.6), data["y"] - 0.2)[:, None]
+    means = pd.DataFrame(pulls).groupby(g).sum() @ np.array([[0.49, 0.105], [0.105, 0.09]])
+    effects = isjax.fit(model, fixed=params).effects().xs("mean", axis=1, level=1)
+    np.testing.assert_allclose(effects, means, atol=1e-7)

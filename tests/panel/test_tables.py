@@ -1,0 +1,128 @@
+"""Formulas, ids and the layout of units. Nothing here compiles a likelihood."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from isjax import models
+from isjax.gaussian.sobol import sobol_normals
+from isjax.models.columns import separated
+from isjax.models.panel.packing import CHUNK_SIZE, pack
+from tests.support import KEY
+
+DATA = pd.DataFrame(
+    {
+        "y": [0, 1, 3, 2, 1, 0],
+        "n": [4, 4, 5, 2, 3, 1],
+        "x": [0.5, 1, -1, 2, 0, 0.3],
+        "w": [1, 0, 2, 5, 1, 3],
+        "g": [13, 1, 8, 13, 1, 8],
+        "h": list("aabbab"),
+    }
+)
+
+
+@pytest.mark.parametrize(
+    ("terms", "labels"),
+    [
+        ("x + (1 | g)", "intercept x sd[intercept]"),
+        ("(x || g) + 0", "sd[intercept] sd[x]"),
+        ("h + (1 | g) + (0 + x | g)", "intercept h[b] sd[intercept] sd[x]"),
+        ("(1 | g) + (x + w - 1 | g)", "intercept sd[intercept] sd[x] sd[w] corr[x,w]"),
+        ("(0 + h | g)", "intercept sd[h[a]] sd[h[b]] corr[h[a],h[b]]"),
+        ("offset(log(n)) + ar1(w | g:h)", "intercept phi sigma"),
+    ],
+)
+def test_formulas_give_these_parameters(terms, labels):
+    model = models.glmm(f"y ~ {terms}", DATA, "poisson")
+    assert [label for p in model.parameters for label in p.labels] == labels.split()
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (("cbind(y, n - y) ~ (1|g)", "binomial", {}), ("y ~ (1|g)", "binomial", {"trials": "n"})),
+        (
+            ("y ~ offset(log(n)) + (1|g)", "poisson", {}),
+            ("y ~ (1|g)", "poisson", {"exposure": "n"}),
+        ),
+    ],
+)
+def test_two_spellings_give_one_model(one, other):
+    built = [models.glmm(formula, DATA, family, **own) for formula, family, own in (one, other)]
+    jax.tree.map(np.testing.assert_array_equal, *built)
+
+
+@pytest.mark.parametrize("answers", [("no", "yes"), ("FALSE", "TRUE"), (False, True)])
+def test_answers_in_words_are_zeros_and_ones(answers):
+    coded = DATA.assign(y=DATA["y"].clip(upper=1))
+    worded = coded.assign(y=coded["y"].map(dict(enumerate(answers))))
+    built = [models.glmm("y ~ x + (1 | g)", own, "bernoulli") for own in (coded, worded)]
+    jax.tree.map(np.testing.assert_array_equal, *built)
+
+
+def test_ids_may_be_the_index_and_keep_their_labels():
+    model = models.glmm("y ~ (1 | g)", DATA.set_index(["g", "w"]), "poisson")
+    assert (model.ids.tolist(), model.ids.name) == ([1, 8, 13], "g")
+
+
+@pytest.mark.parametrize(
+    ("terms", "changes", "message"),
+    [
+        ("(1 | g) + (1 | h)", {}, "groups by g and h. Only one grouping factor"),
+        ("(1 | h/g)", {}, "crossed or nested"),
+        ("x", {}, "has no random effect"),
+        ("x | g", {}, "needs parentheses"),
+        ("(0 | g)", {}, "has no effect in it"),
+        ("(1 | g) + (x | g)", {}, "Two terms give a random effect to intercept"),
+        ("(1 | group)", {}, "group 'group' is not among"),
+        ("ar1(x | g)", {}, "whole numbers.*got 0.5 in row 0"),
+        ("ar1(1 | g)", {}, "one column of period numbers"),
+        ("x + (1 | g)", {"x": [1, 2, np.nan, 0, 1, 2]}, "x is missing in row 2"),
+        ("(1 | g)", {"g": [1, None, 2, 2, 1, 1]}, "'g' is missing in row 1"),
+        ("(1 | g)", {"y": [1, 2, 0, -1, 1, 1]}, "got -1 in row 3"),
+        ("sd + (1 | g)", {"sd": DATA["x"]}, "both be called sd"),
+    ],
+)
+def test_faults_are_named(terms, changes, message):
+    with pytest.raises(ValueError, match=message):
+        models.glmm(f"y ~ {terms}", DATA.assign(**changes), "poisson")
+
+
+@given(
+    st.lists(st.sampled_from([1, 2, 4, 12, 13, 300, 5000]), min_size=1, max_size=60),
+    st.integers(1, 5),
+)
+def test_packing_places_every_row_once_with_its_unit_and_wastes_little(sizes, width):
+    units = np.random.default_rng(0).permutation(np.repeat(np.arange(len(sizes)), sizes))
+    packing = pack(units, np.argsort(units, kind="stable"), width)
+    rows, is_real = packing.rows, packing.rows >= 0
+    assert sorted(rows[is_real]) == list(range(len(units)))
+    owners = packing.units
+    if packing.owners is not None:
+        assert (np.diff(packing.owners) >= 0).all()
+        owners = np.take_along_axis(packing.units, packing.owners, axis=1)
+    assert (np.broadcast_to(owners[..., None], rows.shape)[is_real] == units[rows[is_real]]).all()
+    assert packing.units.ravel()[packing.places].tolist() == list(range(len(sizes)))
+    assert rows[0].size <= 2.1 * max(CHUNK_SIZE / width, *sizes)
+    assert rows.size <= 5 * len(units)
+
+
+def test_sobol_blocks_continue_one_stratified_sequence_of_standard_normals():
+    blocks = jax.jit(jax.vmap(lambda block: sobol_normals(KEY, (4000, 3, 16), block), out_axes=2))
+    points = stats.norm.cdf(blocks(np.arange(4))).reshape(4000, 3, 64)
+    assert (np.sort((points * 64).astype(int)) == np.arange(64)).all()
+    squares = (points[:, 0] * 8).astype(int) * 8 + (points[:, 1] * 8).astype(int)
+    assert (np.sort(squares) == np.arange(64)).all()
+    assert stats.kstest(points[..., 5].ravel(), "uniform").pvalue > 0.01
+    assert abs(np.corrcoef(points[..., 5].T) - np.eye(3)).max() < 4 / 4000**0.5
+
+
+def test_separation_is_told_from_overlap():
+    rows = np.column_stack([np.ones(4), [-2, -1, 1, 2]])
+    assert separated(rows, np.array([-1.0, -1, 1, 1])).all()
+    assert not separated(rows, np.array([-1.0, 1, -1, 1])).any()
