@@ -14,7 +14,7 @@ from importlib.util import find_spec
 import jax
 import jax.numpy as jnp
 import numpy as np
-from timing import Compiled, Contender, take_turns
+from timing import Compiled, Contender, print_table, take_turns
 
 from isjax import kalman
 
@@ -111,18 +111,14 @@ def contenders(sds, data, gradient):
     }
 
 
-def print_table(fields):
+def print_ratios(fields):
     names = [name for name in next(iter(fields.values())) if name != "isjax"]
-    rows = [
-        ["States", "Computed", "isjax, ms", *names],
-        ["---:", "---", *["---:"] * (1 + len(names))],
-    ]
+    rows = []
     for (states, task), field in fields.items():
         base = field["isjax"].seconds
         ratios = [f"{field[n].seconds / base:.1f}x" if field[n] else "absent" for n in names]
         rows.append([str(states), task, f"{1e3 * base:.2f}", *ratios])
-    for row in rows:
-        print(f"| {' | '.join(row)} |")
+    print_table("Time relative to isjax", ["States", "Computed", "isjax, ms", *names], rows)
 
 
 def main():
@@ -151,8 +147,7 @@ def main():
                     f"  {name:16}{1e3 * c.seconds:9.2f} ms"
                     f"   compiled in {c.compile_seconds:4.1f} s   log L {c.values[0]:.5f}"
                 )
-    print(f"\nTime relative to isjax (jax {jax.__version__}, {options.steps} steps):\n")
-    print_table(fields)
+    print_ratios(fields)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from shutil import which
 import jax
 import numpy as np
 
+import isjax
+
 
 class Contender:
     def __init__(self):
@@ -22,6 +24,10 @@ class Contender:
     @property
     def variance(self):
         return np.var(self.values, ddof=1)
+
+    @property
+    def cost(self):
+        return self.variance * self.seconds
 
 
 class Compiled(Contender):
@@ -43,42 +49,54 @@ class Compiled(Contender):
             self.values.append(float(jax.tree.leaves(result)[0]))
 
 
-class Bssm:
-    """A running R process. It also supplies the pound/dollar returns that bssm ships."""
+class Peer:
+    """A running R process with one package. It also supplies a data set, as `data`."""
 
     def __init__(self, process, version, folder):
         self.process, self.version, self.folder = process, version, Path(folder)
-        self.pound_dollar = np.array(self.read())
+        self.data = np.array(self.read())
 
     def read(self):
         return [float(word) for word in self.process.stdout.readline().split()]
 
 
-class PsiFilter(Contender):
-    def __init__(self, peer, returns, params):
+class InR(Contender):
+    """One of the likelihoods of peer.R, which takes `params` by name."""
+
+    def __init__(self, peer, likelihood, data, params):
         super().__init__()
-        self.peer, self.params, self.file = peer, params, peer.folder / f"{id(self)}.txt"
-        np.savetxt(self.file, returns)
+        self.peer, self.likelihood, self.file = peer, likelihood, peer.folder / f"{id(self)}.txt"
+        self.given = [word for pair in params.items() for word in pair]
+        np.savetxt(self.file, data)
 
     def run(self, count):
-        given = [self.params[name] for name in ("c", "phi", "sigma")]
-        request = self.file, *given, count, len(self.values)
+        request = self.likelihood, self.file, count, len(self.values), *self.given
         print(*request, sep="\t", file=self.peer.process.stdin, flush=True)
         self.values += self.peer.read()
         self.times += self.peer.read()
 
 
 @contextmanager
-def bssm():
+def r_package(name):
     """The peer, or None if R or the package is absent."""
     if which("Rscript") is None:
         yield None
         return
-    command = ["Rscript", Path(__file__).with_name("bssm_peer.R")]
+    command = ["Rscript", Path(__file__).with_name("peer.R"), name]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with tempfile.TemporaryDirectory() as folder, subprocess.Popen(command, **pipes) as process:
         version = process.stdout.readline().strip()
-        yield Bssm(process, version, folder) if version else None
+        yield Peer(process, version, folder) if version else None
+
+
+def likelihood(method=None):
+    return lambda params, model, key: isjax.loglik(model, params, key, method)
+
+
+def print_table(title, header, rows):
+    print(f"\n## {title}\n")
+    for row in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(row) + " |", flush=True)
 
 
 def take_turns(contenders, runs, turns=20):

@@ -5,7 +5,7 @@ import platform
 
 import jax
 import numpy as np
-from timing import Compiled, PsiFilter, bssm, take_turns
+from timing import Compiled, InR, likelihood, print_table, r_package, take_turns
 
 import isjax
 from isjax import models
@@ -21,29 +21,19 @@ TWO_FACTORS = {
 }
 
 
-def likelihood(method=None):
-    return lambda params, model, key: isjax.loglik(model, params, key, method)
-
-
 def two_factor(returns):
     return models.sv(returns, factors=2, leverage=True, errors="t")
-
-
-def print_table(title, header, rows):
-    print(f"\n## {title}\n")
-    for row in [header, ["---"] * len(header), *rows]:
-        print("| " + " | ".join(row) + " |", flush=True)
 
 
 def precision(peer, sp500, runs):
     series = {"S&P 500": (sp500, ONE_FACTOR)}
     if peer:
-        series = {"pound/dollar": (peer.pound_dollar, POUND_DOLLAR)} | series
+        series = {"pound/dollar": (peer.data, POUND_DOLLAR)} | series
     methods = None, isjax.NAIS(), isjax.MEIS(), isjax.EIS(), isjax.SPDK()
     entries = {}
     for name, (returns, params) in series.items():
         if peer:
-            entries[name, "bssm psi-APF, 100"] = PsiFilter(peer, returns, params)
+            entries[name, "bssm psi-APF, 100"] = InR(peer, "volatility", returns, params)
         for method in methods:
             label = f"{type(method).__name__}, {method.draws}" if method else "default"
             entries[name, label] = Compiled(likelihood(method), params, models.sv(returns))
@@ -58,7 +48,7 @@ def precision(peer, sp500, runs):
             rival = entries[name if name in series else "S&P 500", "bssm psi-APF, 100"]
             time_ratio = f"{own.seconds / rival.seconds:.2f}"
             if name in series:
-                gain = f"{rival.variance * rival.seconds / (own.variance * own.seconds):.0f}"
+                gain = f"{rival.cost / own.cost:.0f}"
         compiling = f"{own.compile_seconds:.1f}" if isinstance(own, Compiled) else "-"
         figures = f"{np.mean(own.values):.3f}", f"{own.variance:.2g}", f"{1e3 * own.seconds:.1f}"
         rows.append([name, label, *figures, time_ratio, gain, compiling])
@@ -119,7 +109,7 @@ def main():
     runs = parser.parse_args().runs
     jax.config.update("jax_enable_x64", True)
     sp500 = isjax.data.sp500().to_numpy()
-    with bssm() as peer:
+    with r_package("bssm") as peer:
         peer_text = f"bssm {peer.version}" if peer else "bssm is absent, so nothing is compared"
         print(f"Python {platform.python_version()}, jax {jax.__version__}, {peer_text}")
         precision(peer, sp500, runs)
