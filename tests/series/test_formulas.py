@@ -1,6 +1,7 @@
 """What a formula builds, and what it refuses. Nothing here needs a likelihood."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -62,6 +63,12 @@ def test_mistakes_are_named(formula, options, message):
 def test_mistakes_in_matrices_are_named(matrices, message):
     with pytest.raises(ValueError, match=message):
         models.state_space(lambda *_: matrices, DATA, "y", "poisson", start={"a": 1.0})
+
+
+def test_a_missing_category_goes_by_its_column_s_name():
+    model = models.structural("y ~ kind", DATA | {"kind": ["north side", "east"] * 20})
+    with pytest.raises(ValueError, match=r"^kind is missing in row 1"):
+        model.extended(pd.DataFrame({"kind": ["east", None]}))
 
 
 PARAMETERS = models.structural(

@@ -1,6 +1,6 @@
 """Structural time series, from a formula."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -87,7 +87,8 @@ def structural(
     require_distinct("parameters", [p.name for p in model.parameters], advice)
     require_distinct("states", layout.state_names, advice)
     if not traced:
-        _require_known(model, frame, np.logical_not(np.isnan(observed.values).all(axis=1)))
+        needed = np.logical_not(np.isnan(observed.values).all(axis=1))
+        source.require_known(layout, frame, needed)
         _check_identified(model)
     return model
 
@@ -102,6 +103,15 @@ class _Source(NamedTuple):
     def read(self, layout: Layout, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         drivers = [evaluate(driver, frame) for driver in layout.drivers]
         return self.regressors.matrix(frame), np.reshape(drivers, (-1, len(frame))).T
+
+    def require_known(self, layout: Layout, frame: pd.DataFrame, needed: np.ndarray | bool) -> None:
+        drivers = {driver: np.isnan(evaluate(driver, frame)) for driver in layout.drivers}
+        for name, missing in (self.regressors.missing(frame) | drivers).items():
+            if (absent := missing & needed).any():
+                raise ValueError(
+                    f"{name} is missing {row_of(frame, absent)}. A regressor may be missing only "
+                    "in a past period whose series are missing too."
+                )
 
 
 @partial(
@@ -185,7 +195,7 @@ class Structural(LinearSeries):
             raise ValueError("A model that has passed through JAX has lost its formula.")
         observed = future_amounts(self.observed, self.source.amounts, future)
         regressors, drivers = self.source.read(self.layout, future)
-        _require_known(replace(self, regressors=regressors, drivers=drivers), future, True)
+        self.source.require_known(self.layout, future, True)
         return Structural(
             observed,
             np.vstack([self.regressors, regressors]),
@@ -210,16 +220,6 @@ class Structural(LinearSeries):
             table[series][0 if column is None else column + 1] = params[name]
         coefficients = library.array(table).T
         return coefficients[:1] + regressors @ coefficients[1:]
-
-
-def _require_known(model: Structural, frame: pd.DataFrame, needed: np.ndarray | bool) -> None:
-    inputs = np.hstack([model.regressors, model.drivers])
-    for name, column in zip(model.layout.regressors + model.layout.drivers, inputs.T, strict=True):
-        if (absent := np.isnan(column) & needed).any():
-            raise ValueError(
-                f"{name} is missing {row_of(frame, absent)}. A regressor may be missing only in a "
-                "past period whose series are missing too."
-            )
 
 
 def _check_identified(model: Structural) -> None:
