@@ -1,4 +1,4 @@
-"""Scrambled Sobol points, turned into standard normals."""
+"""Scrambled Sobol points, uniform or standard normal."""
 
 import math
 from functools import cache
@@ -19,9 +19,15 @@ _SWAPS = ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (1
 def sobol_normals(
     key: PRNGKeyArray, shape: tuple[int, int, int], block: Int[Array, ""] | int
 ) -> Float[Array, "units d points"]:
+    return math.sqrt(2) * jax.lax.erf_inv(2 * sobol_uniforms(key, shape, block) - 1)
+
+
+def sobol_uniforms(
+    key: PRNGKeyArray, shape: tuple[int, int, int], block: Int[Array, ""] | int
+) -> Float[Array, "units d points"]:
     """Consecutive points of the sequence, scrambled independently for each unit.
 
-    Every point is standard normal by itself. The blocks of one key continue one sequence, so
+    Every point is uniform by itself. The blocks of one key continue one sequence, so
     together they are as even as one larger set. The scramble is the hash of Burley, "Practical
     hash-based Owen scrambling".
     """
@@ -36,7 +42,7 @@ def sobol_normals(
         bits ^= bits * word(multiplier)
     kept = 32 if jax.enable_x64.value else 23
     cells = (_reversed(bits) >> word(32 - kept)).astype(float)
-    return math.sqrt(2) * jax.lax.erf_inv((cells + 0.5) * 2.0 ** (1 - kept) - 1)
+    return (cells + 0.5) * 2.0**-kept
 
 
 @cache

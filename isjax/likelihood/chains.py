@@ -29,10 +29,10 @@ def weigh_chains(
     chains: Chains, method: ImportanceSampling, sampler: Sampler, noise: Noise
 ) -> Weighted:
     """log p(y_i, x) / q(x) of each unit's part x of each path, and the paths."""
-    if method.prior_share:
+    if method.prior_share or method.logistic:
         raise ValueError(
-            "prior_share is for effects that are constant in time: a path from the prior never "
-            "fits the data. Use moments=2."
+            f"{'logistic' if method.logistic else 'prior_share'} is for effects that are constant "
+            "in time: along a path, its weights would degenerate. Use moments=2."
         )
     normals = Shocks(noise.initial, noise.later.rows(chains.system.length))
     if method.moments:

@@ -16,7 +16,7 @@ from isjax.likelihood import weights
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import Method, ParticleEIS
 from isjax.likelihood.panel import panel_estimate, panel_method, repeats_for
-from isjax.likelihood.run import Proposal, Weighed, propose, weigh
+from isjax.likelihood.run import Proposal, Weighed, propose, weigh, with_doubt
 from isjax.models.base import Model, SeriesModel
 from isjax.models.panel.base import PanelModel
 from isjax.models.parameters import Params, checked, is_traced
@@ -25,8 +25,6 @@ from isjax.status import Status
 # With fewer draws than this, one run cannot tell its own error, so `estimate` repeats it.
 FEW_DRAWS = 16
 REPEATS = 32
-# The weights are degenerate if the ESS is below both this number and this share of the draws.
-DEGENERATE_ESS, DEGENERATE_SHARE = 10, 0.1
 
 
 class Estimate(NamedTuple):
@@ -71,9 +69,9 @@ def loglik(
         model: A model from `isjax.models`.
         params: Its parameters by name, on their natural scale.
         key: A JAX random key, which decides all the draws.
-        method: The estimator. The default is `ParticleEIS()` for a series, `SPDK(moments=2)` for
-            a panel, and `NAIS()` for a panel with a latent AR(1). A Gaussian model needs none: its
-            value is exact, whatever the key and the method.
+        method: The estimator. The default is `ParticleEIS()` for a series, `SPDK(logistic=True)`
+            for a panel, and `NAIS()` for a panel with a latent AR(1). A Gaussian model needs none:
+            its value is exact, whatever the key and the method.
     """
     params, key, method = checked_arguments(model, params, key, method)
     value = _loglik(model, params, key, method)
@@ -113,7 +111,7 @@ def _estimate(
         weighed = Weighed(*[value] * 4)
     if model.is_gaussian:
         weighed = Weighed(weighed.loglik, *jnp.array([0, jnp.inf, jnp.nan]))
-    status = _judged(weighed, status, method.draws)
+    status = _judged(weighed.loglik, status)
     status = jnp.select(
         [~model.admits(params), ~model.has_valid_data()],
         [Status.INVALID_PARAMETERS, Status.INVALID_DATA],
@@ -125,18 +123,9 @@ def _estimate(
     return Estimate(value, jnp.sqrt(squared_error), ess, status, shape)
 
 
-def _judged(weighed: Weighed, status: Int[Array, ""], draws: int) -> Int[Array, ""]:
-    """The status of the proposal, and then what the weights show."""
-    return jnp.select(
-        [
-            (status != Status.OK) & (status <= Status.NO_MODE),
-            ~jnp.isfinite(weighed.loglik),
-            status != Status.OK,
-            weighed.ess < min(DEGENERATE_ESS, DEGENERATE_SHARE * draws),
-        ],
-        [status, Status.NOT_FINITE, status, Status.DEGENERATE_WEIGHTS],
-        Status.OK,
-    )
+def _judged(loglik: Float[Array, ""], status: Int[Array, ""]) -> Int[Array, ""]:
+    has_cause = (status != Status.OK) & (status <= Status.NO_MODE)
+    return jnp.where(has_cause | jnp.isfinite(loglik), status, Status.NOT_FINITE)
 
 
 def exact_loglik(model: SeriesModel, params: Params) -> tuple[Float[Array, ""], Int[Array, ""]]:
@@ -153,7 +142,7 @@ def _simulated(
     if with_error and method.draws < FEW_DRAWS:
         error = _error_of_repeats(jax.lax.stop_gradient(system), method, proposal, repeats_key)
         weighed = weighed._replace(squared_error=error)
-    return weighed, proposal.status
+    return weighed, with_doubt(proposal.status, weights.is_degenerate(weighed.ess, method.draws))
 
 
 @jax.jit

@@ -37,7 +37,7 @@ ROUGH_TOLERANCE = 1e-2
 class ImportanceSampling(ABC):
     """A method that does not resample, so that its value is smooth in the parameters.
 
-    All of them take these options. At most one of the first three may be given.
+    All of them take these options. At most one of the first four may be given.
 
     Args:
         moments: A number n above one. A tenth of the draws then come from a widened proposal, so
@@ -45,6 +45,8 @@ class ImportanceSampling(ABC):
         prior_share: The share of the draws that come from the prior, which bounds the weights.
             It is for panels whose effects are constant in time.
         t_dof: The degrees of freedom of a multivariate t, to take the place of the normal.
+        logistic: Whether each axis takes a logistic law in place of the normal, which bounds the
+            weights. It is for panels whose effects are constant in time.
         sobol: Whether effects that are constant in time are drawn by scrambled Sobol points.
             Paths are always pseudo-random.
         max_iterations: The most sweeps that the proposal may take to settle.
@@ -55,6 +57,7 @@ class ImportanceSampling(ABC):
     moments: float | None = None
     prior_share: float = 0.0
     t_dof: int | None = None
+    logistic: bool = False
     sobol: bool = True
     max_iterations: int = 100
 
@@ -67,12 +70,17 @@ class ImportanceSampling(ABC):
             raise ValueError(f"prior_share must be from 0 to below 1; got {self.prior_share!r}.")
         if self.t_dof is not None:
             _require_count("t_dof", self.t_dof, 1)
-        if not isinstance(self.sobol, bool):
-            raise ValueError(f"sobol must be True or False; got {self.sobol!r}.")
-        if sum(map(bool, (self.moments, self.prior_share, self.t_dof))) > 1:
-            raise ValueError("Give at most one of moments, prior_share and t_dof.")
+        for name, flag in (("logistic", self.logistic), ("sobol", self.sobol)):
+            if not isinstance(flag, bool):
+                raise ValueError(f"{name} must be True or False; got {flag!r}.")
+        if sum(map(bool, (self.moments, self.prior_share, self.t_dof, self.logistic))) > 1:
+            raise ValueError("Give at most one of moments, prior_share, t_dof and logistic.")
         if self._defensive_pairs and self.draws < 4:
             raise ValueError("A mixture needs a pair of draws from each part, so at least 4 draws.")
+
+    @property
+    def _has_heavier_tails(self) -> bool:
+        return bool(self._defensive_pairs or self.t_dof or self.logistic)
 
     @property
     def _defensive_pairs(self) -> int:
@@ -106,7 +114,7 @@ class SPDK(ImportanceSampling):
 
     Args:
         draws: The number of paths, antithetic partners included, so it is even.
-        moments, prior_share, t_dof, sobol, max_iterations: See `ImportanceSampling`.
+        moments, prior_share, t_dof, logistic, sobol, max_iterations: See `ImportanceSampling`.
     """
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
@@ -141,7 +149,7 @@ class QuadratureEIS(ImportanceSampling):
     Args:
         draws: The number of paths, antithetic partners included, so it is even.
         nodes: Nodes per dimension. The default is 6 in one dimension and 3 in more.
-        moments, prior_share, t_dof, sobol, max_iterations: See `ImportanceSampling`.
+        moments, prior_share, t_dof, logistic, sobol, max_iterations: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -181,8 +189,9 @@ class EIS(ImportanceSampling):
     Args:
         draws: The number of paths, antithetic partners included, so it is even.
         fit_draws: The number of paths in the regressions, also even. Every sweep draws them from
-            the same normals, which are independent of those of the estimate.
-        moments, prior_share, t_dof, sobol, max_iterations: See `ImportanceSampling`.
+            the same normals, which are independent of those of the estimate. The units of a panel
+            take at least four pairs for each entry of their covariance matrix.
+        moments, prior_share, t_dof, logistic, sobol, max_iterations: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -214,7 +223,7 @@ class MEIS(ImportanceSampling):
         weighted: Whether each period's regression is weighted by that period's importance weights.
         bias_correction: Whether to add half the estimated variance, which offsets part of the bias
             of the log-likelihood. The likelihood is then biased, so it must not drive a sampler.
-        moments, prior_share, t_dof, sobol, max_iterations: See `ImportanceSampling`.
+        moments, prior_share, t_dof, logistic, sobol, max_iterations: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -271,10 +280,10 @@ class ParticleEIS:
                 f"proposal must be a method that does not resample, such as isjax.EIS(); "
                 f"got {self.proposal!r}."
             )
-        if self.proposal._defensive_pairs or self.proposal.t_dof:
+        if self.proposal._has_heavier_tails:
             raise ValueError(
-                "moments, prior_share and t_dof change the law of whole paths, so they do not go "
-                "with resampling. Use the proposal as the method."
+                "moments, prior_share, t_dof and logistic change the law of whole paths, so they "
+                "do not go with resampling. Use the proposal as the method."
             )
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
@@ -294,6 +303,8 @@ def _common_normals(system: System, key: PRNGKeyArray, draws: int) -> Shocks:
 
 
 def _common_design(units: Units, key: PRNGKeyArray, draws: int) -> Design:
+    # Partners tell the same about the curvature, which has this many entries.
+    draws = max(draws, 2 ** math.ceil(math.log2(4 * units.size * (units.size + 1))))
     normals = with_antithetics(sobol_normals(key, (1, units.size, draws // 2), 0)[0])
     return sample_design(normals, jnp.full(draws, 1 / draws), one_by_one=False)
 

@@ -16,7 +16,7 @@ from isjax.likelihood import weights
 from isjax.likelihood.chains import chain_moments, from_normal, weigh_chains
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import NAIS, SPDK, ImportanceSampling, Method, ParticleEIS
-from isjax.likelihood.run import Weighed, exact_sampler, propose
+from isjax.likelihood.run import Weighed, exact_sampler, propose, with_doubt
 from isjax.likelihood.units import unit_moments, weigh_units
 from isjax.models.panel.base import Chunk, PanelModel
 from isjax.models.parameters import Params
@@ -24,6 +24,8 @@ from isjax.status import Status
 
 # The error comes from independent repeats, enough to give about this many degrees of freedom.
 FREEDOM, MAX_REPEATS = 128, 32
+# Repeats measure a unit's error well, whatever its ESS, while their variance stays below this.
+NOISY_UNIT = 0.1
 
 
 def panel_method(model: PanelModel, method: Method | None) -> ImportanceSampling:
@@ -35,7 +37,7 @@ def panel_method(model: PanelModel, method: Method | None) -> ImportanceSampling
         return replace(method.proposal, draws=method.draws)
     if method is not None:
         return method
-    return NAIS() if model.has_paths else SPDK(moments=2)
+    return NAIS() if model.has_paths else SPDK(logistic=True)
 
 
 class Proposed(NamedTuple):
@@ -158,7 +160,8 @@ def panel_estimate(
     (values, variances, sizes, shapes), status = over_chunks(one, model, params, key, method)
     # Each unit's logarithm is too low by half its variance, and over many units that adds up.
     bias = 0 if method._corrects_bias else variances.sum() / 2
-    shape = shapes[variances.argmax()]
+    shape, is_poor = shapes[variances.argmax()], weights.is_degenerate(sizes, method.draws)
+    status = with_doubt(status, (is_poor & (variances > NOISY_UNIT)).any())
     return Weighed(values.sum(), variances.sum() + bias**2, sizes.min(), shape), status
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.backward import Sampler
 from isjax.gaussian.system import System
@@ -16,6 +16,7 @@ from isjax.likelihood.methods import ImportanceSampling, Method, ParticleEIS
 from isjax.likelihood.particle import Filter, Filtered, lineage_of, systematic
 from isjax.proposals.derivatives import derivatives_only
 from isjax.proposals.refine import Sweep, settle, with_exact_derivatives, with_rough_derivatives
+from isjax.status import Status
 
 
 class Proposal(NamedTuple):
@@ -50,7 +51,7 @@ def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> W
     if isinstance(method, ParticleEIS):
         return _weigh_particles(system, method, proposal, noise)
     sampler = exact_sampler(system, method, proposal)
-    if method._defensive_pairs or method.t_dof:
+    if method._has_heavier_tails:
         log_weights = weigh_chains(Chains.single(system), method, sampler, noise)[0][0]
     else:
         log_weights, _ = draw_paths(system, sampler, noise)
@@ -61,6 +62,11 @@ def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> W
         weights.effective_size(frozen),
         weights.pareto_k(frozen),
     )
+
+
+def with_doubt(status: Int[Array, ""], is_degenerate: Bool[Array, ""]) -> Int[Array, ""]:
+    """The status of the proposal, and then what the weights show."""
+    return jnp.where((status == Status.OK) & is_degenerate, Status.DEGENERATE_WEIGHTS, status)
 
 
 def exact_sampler(system: System, method: ImportanceSampling, proposal: Proposal) -> Sampler:

@@ -1,11 +1,15 @@
 """Importance sampling for units whose effects are constant in time."""
 
+import math
+
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian import clamp
+from isjax.gaussian.elementary import log1p
 from isjax.gaussian.normals import Stream, with_antithetics
-from isjax.gaussian.sobol import sobol_normals
+from isjax.gaussian.sobol import sobol_normals, sobol_uniforms
 from isjax.gaussian.units import Gaussians, Units, squared_length
 from isjax.likelihood.methods import ImportanceSampling
 from isjax.likelihood.mixture import joined, log_mixture, log_t, t_stretch
@@ -19,6 +23,8 @@ def weigh_units(
     block: Int[Array, ""] | int,
 ) -> tuple[Float[Array, "units draws"], Float[Array, "units d draws"]]:
     """log p(y_i, z) / q(z) of each draw z, and the draws. A key's blocks continue each other."""
+    if method.logistic:
+        return _from_logistic(units, method, laws, key, block)
     size, pairs, defensive = units.size, method.draws // 2, method._defensive_pairs
 
     def normals(number: int, rows: int, count: int) -> Array:
@@ -46,7 +52,35 @@ def weigh_units(
 
 def unit_moments(units: Units, method: ImportanceSampling, laws: Gaussians) -> Array:
     """The highest moment that each unit's weights are sure to have."""
+    if method.logistic:
+        return jnp.full(units.count, jnp.inf)
     return clamp.highest_moment(_widest(units, method, laws).precision)
+
+
+def _from_logistic(
+    units: Units,
+    method: ImportanceSampling,
+    laws: Gaussians,
+    key: PRNGKeyArray,
+    block: Int[Array, ""] | int,
+) -> tuple[Float[Array, "units draws"], Float[Array, "units d draws"]]:
+    """The prior's tails fall faster than these, so the weights vanish at the edge of the unit cube.
+
+    That is also where Sobol points lose their accuracy under a normal proposal.
+    """
+    shape = units.count, units.size, method.draws // 2
+    if method.sobol:
+        uniforms = sobol_uniforms(key, shape, block)
+    else:
+        least = jnp.finfo(laws.mean.dtype).eps
+        uniforms = jax.random.uniform(jax.random.fold_in(key, block), shape, minval=least)
+    # 0.55 would match the normal's variance. Wider suits skewness, but costs on each axis.
+    scale = 0.6 + 0.25 / math.sqrt(units.size)
+    below, above, factored = log1p(uniforms - 1), log1p(-uniforms), laws.factored()
+    latent = factored.draw(with_antithetics(scale * (below - above)))
+    constant = factored.log_determinant + units.size * math.log(math.sqrt(2 * math.pi) / scale)
+    log_proposal = jnp.tile((below + above).sum(axis=1), 2) + constant[:, None]
+    return units.log_joint(latent) - log_proposal, latent
 
 
 def _widest(units: Units, method: ImportanceSampling, laws: Gaussians) -> Gaussians:

@@ -1,6 +1,7 @@
 """Summaries of importance weights. Draw i and draw i + pairs are antithetic partners."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,8 @@ _MODEL_RUNS = 64
 _MODEL_PAIRS = 512
 _LOWER_REACH = 1.5
 _SHORTEST_TAIL = 5
+# The weights are degenerate if the ESS is below both this number and this share of the draws.
+_DEGENERATE_ESS, _DEGENERATE_SHARE = 10, 0.1
 
 
 def log_mean(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
@@ -35,6 +38,10 @@ def effective_size(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
     weights, _ = _rescaled(log_weights)
     total = weights.sum()
     return jnp.where(total == 0, 0, total**2 / (weights**2).sum())
+
+
+def is_degenerate(ess: Any, draws: int) -> Any:
+    return ess < min(_DEGENERATE_ESS, _DEGENERATE_SHARE * draws)
 
 
 def sample_variance(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
@@ -83,6 +90,8 @@ def pareto_k(log_weights: Float[Array, " draws"]) -> Float[Array, ""]:
     shapes = jnp.log1p(-rates[:, None] * excess[None]).mean(axis=1)
     rate = jax.nn.softmax(count * (jnp.log(-rates / shapes) - shapes - 1)) @ rates
     shape = (jnp.log1p(-rate * excess).sum() + 10 * 0.5) / (count + 10)
+    # Where most of the tail has underflowed beside its top, there is nothing to fit.
+    shape = jnp.where(largest[count // 2] < rounding**2, jnp.inf, shape)
     return jnp.where((excess[-1] < rounding) & (largest[-1] > 0), -jnp.inf, shape)
 
 

@@ -1,5 +1,7 @@
 """EIS for the units of a panel: regress each one's log joint density on a quadratic."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -11,6 +13,10 @@ from isjax.proposals.simulation import sample_design
 
 # A fixed number of sweeps is smooth in the parameters. Full steps would oscillate.
 SWEEPS, STEP = 3, 0.7
+# Log weights level off this far from their mean, or one point on a cliff would decide the fit.
+REACH = 10.0
+# The mean moves by less than this many standard deviations in a sweep.
+LONGEST_MOVE = 3.0
 
 
 def refitted(units: Units, start: Gaussians, design: Design, weighted: bool = False) -> Gaussians:
@@ -23,11 +29,12 @@ def refitted(units: Units, start: Gaussians, design: Design, weighted: bool = Fa
     origin = jnp.zeros(units.size)
 
     def fitted(values: Float[Array, " points"]) -> Quadratic:
-        own = design
+        half_squares = (design.points**2).sum(axis=0) / 2
+        log_shares, own = jax.nn.log_softmax(values + half_squares), design
         if weighted:
-            shares = jax.nn.softmax(values + (design.points**2).sum(axis=0) / 2)
-            own = sample_design(design.points, shares, one_by_one=False)
-        return regress(own, values - jax.lax.stop_gradient(values.max()), origin)
+            own = sample_design(design.points, jnp.exp(log_shares), one_by_one=False)
+        levelled = REACH * jnp.tanh((log_shares + math.log(len(values))) / REACH)
+        return regress(own, levelled - half_squares, origin)
 
     def sweep(law: Gaussians, _: None) -> tuple[Gaussians, None]:
         factored = law.factored()
@@ -35,7 +42,9 @@ def refitted(units: Units, start: Gaussians, design: Design, weighted: bool = Fa
         root = factored.root
         precision = (1 - STEP) * law.precision + STEP * root @ curvature @ root.mT
         moved = law._replace(precision=precision).factored()
-        mean = law.mean + STEP * moved.solve((root * slope[:, None]).sum(axis=2))
+        step = STEP * moved.solve((root * slope[:, None]).sum(axis=2))
+        squared = ((root * step[..., None]).sum(axis=1) ** 2).sum(axis=1, keepdims=True)
+        mean = law.mean + step / jnp.sqrt(1 + squared / LONGEST_MOVE**2)
         is_proper = jnp.isfinite(moved.log_determinant + mean.sum(axis=1))
         return chosen(is_proper, Gaussians(mean, precision), law), None
 

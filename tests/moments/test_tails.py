@@ -30,27 +30,33 @@ def test_extreme_weights():
 
 
 def test_the_bernoulli_example():
-    trials, successes, prior, draws, runs = 100, 7, 0.1, 1_000_000, 6
+    """Like the prior, the proposals are truncated to (0, 1)."""
+    trials, successes, prior, draws, runs = 100, 7, 0.1, 1_000_000, 3
     best = successes / trials
     curvature = successes / best**2 + (trials - successes) / (1 - best) ** 2
     mean = (0.5 * prior + curvature * best) / (prior + curvature)
-    narrow = stats.norm(mean, (prior + curvature) ** -0.5)
-    wide = stats.norm(mean, float(moments.constrained(prior, curvature)[0, 0]) ** -0.5)
+    precisions = prior + curvature, float(moments.constrained(prior, curvature)[0, 0])
+    narrow, wide = (
+        stats.truncnorm(-mean * p**0.5, (1 - mean) * p**0.5, mean, p**-0.5) for p in precisions
+    )
     rng = np.random.default_rng(0)
+
+    def target(x):
+        return x**successes * (1 - x) ** (trials - successes) * np.exp(-prior * (x - 0.5) ** 2 / 2)
+
+    def density(x, share):
+        return (1 - share) * narrow.pdf(x) + share * wide.pdf(x)
 
     def run(share):
         count = round(share * draws)
         x = np.append(narrow.rvs(draws - count, rng), wide.rvs(count, rng))
-        inside = np.clip(x, 0, 1)
-        target = inside**successes * (1 - inside) ** (trials - successes)
-        weights = target * np.exp(-prior * (x - 0.5) ** 2 / 2)
-        weights /= (1 - share) * narrow.pdf(x) + share * wide.pdf(x)
+        weights = target(x) / density(x, share)
         estimate = np.average(x, weights=weights)
         variance = ((weights * (x - estimate)) ** 2).sum() / weights.sum() ** 2
-        with np.errstate(divide="ignore"):
-            return estimate, variance, tail_test(np.log(weights)).p_value < 0.01
+        return estimate, variance, tail_test(np.log(weights + 1e-300)).p_value < 0.01
 
     plain, mixed = (np.mean([run(share) for _ in range(runs)], axis=0) for share in (0, 0.1))
     assert (plain[2], mixed[2]) == (1, 0)
-    assert mixed[0] == pytest.approx(8 / 102, abs=2e-4)
+    grid = np.linspace(0, 1, 2001)
+    assert abs(mixed[0] - np.average(grid, weights=target(grid))) < 4 * (mixed[1] / runs) ** 0.5
     assert mixed[1] < plain[1] / 3

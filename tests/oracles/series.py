@@ -31,7 +31,7 @@ def simulate_ar1(family, params, length, seed=0):
     for shock in shocks[1:]:
         states.append(phi * states[-1] + shock)
     signals = params["intercept"] + np.array(states)
-    return LAWS[family](signals, params).rvs(random_state=rng).astype(float)
+    return np.atleast_1d(LAWS[family](signals, params).rvs(random_state=rng)).astype(float)
 
 
 class SignalGrid:

@@ -56,6 +56,15 @@ def test_scale_heterogeneity_matches_quadrature():
     assert (runs.status == isjax.Status.OK).all()
 
 
+def test_a_regression_is_not_led_astray_by_a_cliff_in_the_scale():
+    params = {"a": 6.0, "b": -4.0, "sd": 2.0, "delta": 1.5, "gamma": 0.3}
+    model = logit(DATA, random=["a"], fixed=["b"], scale=True)
+    laplace, eis = (
+        repeated(model, params, method, 30).loglik for method in (None, isjax.EIS(logistic=True))
+    )
+    assert abs(eis.mean() - laplace.mean()) < 4 * np.hypot(eis.std(), laplace.std()) / 30**0.5 < 0.5
+
+
 def test_constants_are_not_scaled():
     model = logit(DATA, random=["a"], fixed=["C(alt)"], scale=True)
     params = {"a": 1.0, "alt[car]": 2.0, "alt[tram]": 3.0, "sd": np.ones(1), "delta": 1, "gamma": 0}

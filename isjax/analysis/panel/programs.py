@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from isjax.analysis.panel.runs import Runs
+from isjax.analysis.panel.runs import BLOCK, Runs
 from isjax.analysis.programs import Precise, Programs
 from isjax.analysis.threads import in_float64, thread_pool
 from isjax.inference.climb import Matrix, Vector
 from isjax.inference.maximum import Maximum, maximise
 from isjax.inference.unit_objective import STRIDE, UnitObjective
-from isjax.likelihood.evaluate import DEGENERATE_ESS
 from isjax.likelihood.methods import SPDK, ImportanceSampling
 from isjax.likelihood.panel import repeats_for
+from isjax.likelihood.weights import is_degenerate
 from isjax.models.coordinates import Coordinates
 from isjax.models.panel.base import PanelModel
 from isjax.status import Status
@@ -64,7 +64,8 @@ class PanelPrograms(Programs[PanelModel]):
         loglik, error = (laplace, 0.0) if self.is_exact else self._refined(params, pool)
         if not math.isfinite(loglik):
             raise self.failure(entries, "")
-        if status == Status.OK and error > 10 * TARGET_ERROR and first.ess.min() < DEGENERATE_ESS:
+        is_poor = is_degenerate(first.ess.min(), BLOCK)
+        if status == Status.OK and error > 10 * TARGET_ERROR and is_poor:
             status = Status.DEGENERATE_WEIGHTS
         return Precise(loglik, error, status, laplace)
 

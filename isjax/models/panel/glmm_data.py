@@ -35,16 +35,13 @@ class Columns(NamedTuple):
         return ("intercept",) * self.intercept + self.regressors.names
 
     def matrix(self, frame: pd.DataFrame, needed: Bool[np.ndarray, " rows"] | bool) -> np.ndarray:
-        matrix = np.hstack(
-            [np.ones((len(frame), self.intercept + 0)), self.regressors.matrix(frame)]
-        )
-        for name, column in zip(self.names, matrix.T, strict=True):
-            if (absent := np.isnan(column) & needed).any():
+        for name, missing in self.regressors.missing(frame).items():
+            if (absent := missing & needed).any():
                 raise ValueError(
                     f"{name} is missing {row_of(frame, absent)} ({absent.sum()} row(s) in all). "
                     "Fill it in, or drop such rows, as with data.dropna()."
                 )
-        return matrix
+        return np.hstack([np.ones((len(frame), self.intercept + 0)), self.regressors.matrix(frame)])
 
 
 class Design(NamedTuple):

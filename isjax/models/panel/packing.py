@@ -54,7 +54,7 @@ def pack(
     needs = -(-sizes // length)
     has_owners = not is_chosen or bool(needs.max() > 1)
     capacity = max(CHUNK_SIZE // (length * width), needs.max())
-    chunk, slot, first = _dealt(needs, math.ceil(needs.sum() / capacity))
+    chunk, slot, first = _dealt(needs, _chunk_count(needs, capacity))
     shape = chunk.max() + 1, (first + needs).max()
     # The blocks that pad a chunk belong to a spare slot.
     slots = np.full((shape[0], slot.max() + 1 + has_owners), -1)
@@ -77,6 +77,11 @@ def _block_length(sizes: Int[np.ndarray, " units"], width: int) -> int:
         )
 
     return min([longest, *range(1, min(longest, LONGEST_BLOCK + 1))], key=cost)
+
+
+def _chunk_count(needs: Int[np.ndarray, " units"], capacity: int) -> int:
+    """No chunk is smaller than the longest unit, so too many would be mostly padding."""
+    return min(math.ceil(needs.sum() / capacity), needs.sum() // needs.max())
 
 
 def _dealt(needs: Int[np.ndarray, " units"], chunks: int) -> Int[np.ndarray, "3 units"]:
