@@ -21,6 +21,7 @@ benchmark: $(VENV)/.run
 	$(BIN)/python benchmarks/volatility.py
 	$(BIN)/python benchmarks/counts.py $(if $(COUNTS),--counts "$(COUNTS)")
 	$(BIN)/python benchmarks/kalman_speed.py
+	$(BIN)/python benchmarks/panels.py $(if $(ELECTRICITY),--electricity "$(ELECTRICITY)")
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("isjax needs Python 3.11 or later: try make PYTHON=python3.12")'

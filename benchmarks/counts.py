@@ -2,17 +2,12 @@
 
 import argparse
 import platform
-import resource
-import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import jax
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
-from timing import Compiled, InR, likelihood, print_table, r_package, take_turns
+from timing import Compiled, InR, in_fresh_process, likelihood, print_table, r_package, take_turns
 
 import isjax
 from isjax import models
@@ -65,17 +60,13 @@ def precision(bssm, kfas, counts, runs):
 def fit_weekly():
     rng, weeks = np.random.default_rng(0), np.arange(520)
     signal = 3 + 0.03 * rng.normal(size=len(weeks)).cumsum() + 0.5 * np.sin(2 * np.pi * weeks / 52)
-    start = time.perf_counter()
     fit = isjax.fit(models.structural(WEEKLY, {"count": rng.poisson(np.exp(signal))}, "poisson"))
-    seconds = time.perf_counter() - start
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return [f"{seconds:.0f}", f"{peak / 1e9:.2f}", str(fit.converged), str(fit.draws)]
+    return str(fit.converged), str(fit.draws)
 
 
 def long_seasonal():
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        row = pool.submit(fit_weekly).result()
+    outcome, seconds, peak = in_fresh_process(fit_weekly)
+    row = [f"{seconds:.0f}", f"{peak:.2f}", *outcome]
     header = ["Seconds, with compilation", "Peak memory, GB", "Converged", "Draws"]
     print_table(f"Fitting {WEEKLY} to 520 counts", header, [row])
 

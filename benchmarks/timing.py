@@ -1,9 +1,13 @@
 """Timing in turns, so that a machine whose speed drifts treats all contenders alike."""
 
+import resource
 import subprocess
+import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing import get_context
 from pathlib import Path
 from shutil import which
 
@@ -87,6 +91,19 @@ def r_package(name):
     with tempfile.TemporaryDirectory() as folder, subprocess.Popen(command, **pipes) as process:
         version = process.stdout.readline().strip()
         yield Peer(process, version, folder) if version else None
+
+
+def in_fresh_process(function, *arguments):
+    """Its result, its seconds and the peak memory in GB, which starts from this process's own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measured, function, *arguments).result()
+
+
+def _measured(function, *arguments):
+    start = time.perf_counter()
+    result = function(*arguments)
+    seconds, unit = time.perf_counter() - start, 1 if sys.platform == "darwin" else 1024
+    return result, seconds, unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
 def likelihood(method=None):

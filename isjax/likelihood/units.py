@@ -43,8 +43,8 @@ def weigh_units(
     elif defensive:
         wide = _widest(units, method, laws).factored()
         latent = joined(latent, wide.draw(with_antithetics(normals(1, size, defensive))))
-        parts = (own.log_determinant[:, None] - own.distance(latent) / 2 for own in (main, wide))
-        log_proposal = log_mixture(*parts, method=method)
+        parts = [own.log_determinant[:, None] - own.distance(latent) / 2 for own in (main, wide)]
+        log_proposal = log_mixture(parts[0], parts[1], method)
     else:
         log_proposal = constant - squared_length(standard) / 2
     return units.log_joint(latent) - log_proposal, latent

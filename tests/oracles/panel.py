@@ -29,7 +29,10 @@ def simulate_groups(family, sizes, params, seed=0):
     rng, g = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
     data = pd.DataFrame({"g": g, "x": rng.normal(size=len(g))})
     normals = rng.normal(size=(np.size(params["sd"]), len(sizes)))
-    signals = signals_of(data, params, normals)[np.arange(len(g)), g]
+    effects = np.pad(effects_of(params, normals), ((0, 1), (0, 0)))[:, g]
+    signals = (
+        params["intercept"] + effects[0] + (params.get("x", 0.0) + effects[1]) * data["x"].values
+    )
     return data.assign(y=LAWS[family](signals, params).rvs(random_state=rng).astype(float))
 
 

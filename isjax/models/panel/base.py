@@ -19,7 +19,7 @@ class Chunk(NamedTuple):
     """Some units and their rows, as `Packing` lays them out. A model stacks all its chunks."""
 
     units: Int[Array | np.ndarray, " slots"]
-    owners: Int[Array | np.ndarray, " blocks"] | None
+    owners: Any
     rows: PyTree
 
 

@@ -15,7 +15,7 @@ from isjax.models.observations.observed import row_of
 class Tasks(NamedTuple):
     """`rows` lists each task's available rows, padded with -1. `people` has each task's id."""
 
-    index: pd.Index
+    labels: pd.Index
     attributes: Float[np.ndarray, "rows k"]
     alternatives: pd.Index
     rows: Int[np.ndarray, "tasks widest"]

@@ -75,7 +75,7 @@ class Tastes:
         design = gaps.reshape(len(gaps), -1, len(self.names))
         return Units(
             params=params,
-            owners=chunk.owners,  # type: ignore[arg-type]
+            owners=chunk.owners,
             design=design,
             offsets=jnp.zeros(design.shape[:2]),
             cells=is_open,

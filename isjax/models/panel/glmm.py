@@ -53,10 +53,9 @@ def glmm(
         packing.take(y, y[0]),
         packing.take(counts, counts[0]),
         packing.take(seen[:, 0], False),
-        *(
-            packing.take(np.nan_to_num(own), 0)
-            for own in (design.offsets, design.fixed, design.random)
-        ),
+        packing.take(np.nan_to_num(design.offsets), 0),
+        packing.take(np.nan_to_num(design.fixed), 0),
+        packing.take(np.nan_to_num(design.random), 0),
         None if source.steps is None else packing.take(source.steps, -1),
     )
     model = Glmm(*chunks_of(packing, rows), structure, source)
@@ -122,7 +121,7 @@ class Glmm(PanelModel):
 
     def observations(self) -> pd.DataFrame:
         observed = self._source.observed
-        return pd.DataFrame(observed.values, self._source.index, observed.names)
+        return pd.DataFrame(observed.values, self._source.labels, observed.names)
 
     def starts(self) -> list[dict[str, Any]]:
         structure, (coefficients, spread) = self.structure, self._rough

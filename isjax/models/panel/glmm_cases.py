@@ -23,7 +23,7 @@ class GlmmCases(Cases):
     ) -> None:
         self.structure, self.source, self.params, self.of = structure, source, params, of
         self.rng = np.random.default_rng(seed)
-        self.index, self.design, self.units = source.index, source.design, source.units
+        self.index, self.design, self.units = source.labels, source.design, source.units
         if data is not None:
             frame, group = as_long_table(data), source.reader.group
             self.index, self.design = frame.index, source.reader.design(frame, needed=False)

@@ -83,7 +83,7 @@ class Reader(NamedTuple):
 class Source(NamedTuple):
     formula: str
     reader: Reader
-    index: pd.Index
+    labels: pd.Index
     observed: Observed
     design: Design
     ids: pd.Index

@@ -51,7 +51,7 @@ class Structure:
         rows, cells, known = self._observed(chunk, params)
         return Units(
             params=jax.vmap(self.covariance.root)(params),
-            owners=chunk.owners,  # type: ignore[arg-type]
+            owners=chunk.owners,
             # A missing row's signal stays where its density is finite.
             design=jnp.where(rows.seen[..., None], rows.random, 0),
             offsets=jnp.where(rows.seen, known, cells.peak),

@@ -218,7 +218,7 @@ class MixedLogit(PanelModel):
 
 class ChoiceCases(Cases):
     def __init__(self, tasks: Tasks, units: Int[np.ndarray, " tasks"], of: str) -> None:
-        self.tasks, self.index, self.units, self.of = tasks, tasks.index, units, of
+        self.tasks, self.index, self.units, self.of = tasks, tasks.labels, units, of
         # An alternative that is not on offer has probability zero, and no utility.
         self.otherwise = 0.0 if of == "mean" else np.nan
 
