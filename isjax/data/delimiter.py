@@ -14,6 +14,8 @@ from isjax.data.numerals import is_number, parse_number
 # In order of preference. None stands for a file with one column.
 _DELIMITERS = (None, "\t", ";", "|", ",", " ")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
+# In names such as 's-Hertogenbosch and 't Zand, the apostrophe is part of the text.
+_ELISION = re.compile(r"'[stST][ -].*[^']")
 _ABSENT_CHARACTER = "\x1f"
 
 
@@ -62,6 +64,8 @@ def _swallows_rows(cells: list[str], delimiter: str | None) -> bool:
 def _tidy(cell: str) -> str:
     # A spreadsheet marks a cell as text with ="..." or a leading apostrophe.
     cell = " ".join(unicodedata.normalize("NFKC", cell).split())
+    if _ELISION.fullmatch(cell):
+        return cell
     marked = re.fullmatch(r"""="(.*)"|'(.*?)'?""", cell)
     return marked[1] or marked[2] or "" if marked else cell
 

@@ -71,10 +71,19 @@ def settle_blank_rows(rows: Sequence[Row], width: int) -> list[Row]:
     skipped = [row for row in blank if double_spaced or len(row.cells) <= 1 < width]
     skipped_lines = {row.line for row in skipped}
     missing = [row for row in blank if row.line not in skipped_lines]
-    for group, fate in ((skipped, "skipped"), (missing, "read as missing values")):
-        if group:
-            warnings.warn(
-                f"{len(group)} blank row(s), the first on line {group[0].line}, are {fate}.",
-                stacklevel=2,
-            )
+    _warn_of_blank(skipped, "skipped")
+    _warn_of_blank(missing, "read as missing values")
     return [row for row in rows if row.line not in skipped_lines]
+
+
+def skip_blank_rows(rows: Sequence[Row]) -> list[Row]:
+    """Where ids place the rows, a blank one holds no place."""
+    _warn_of_blank([row for row in rows if not any(row.cells)], "skipped")
+    return [row for row in rows if any(row.cells)]
+
+
+def _warn_of_blank(rows: Sequence[Row], fate: str) -> None:
+    if rows:
+        warnings.warn(
+            f"{len(rows)} blank row(s), the first on line {rows[0].line}, are {fate}.", stacklevel=2
+        )

@@ -1,21 +1,18 @@
 """Read numeric columns, and their dates, from a delimited text file."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from isjax.data.column import TRUTH_VALUES, Column, find_column, is_missing, list_names, loose_name
+from isjax.data.cells import Cells, as_text, naming_the_file, read_rows
+from isjax.data.column import Column, find_column, list_names, loose_name
 from isjax.data.date_spellings import DATE_ORDERS
-from isjax.data.dates import find_date_column, read_dates
-from isjax.data.decoding import read_text
-from isjax.data.delimiter import is_value, split_rows
+from isjax.data.dates import find_date_column
+from isjax.data.delimiter import is_value
 from isjax.data.layout import split_header, split_header_from_words
-from isjax.data.numerals import is_number, read_numbers
+from isjax.data.numerals import is_number
 from isjax.data.records import column_names, drop_blank_rows, settle_blank_rows, transpose
 from isjax.data.time_index import arrange_in_time
 
@@ -34,7 +31,7 @@ def read_series(
     `column` is needed only if the file has several numeric columns. The other arguments, the
     index, the warnings and the errors are those of `read_table`.
     """
-    with _naming_the_file(path):
+    with naming_the_file(path):
         cells = _read_cells(path, date_column, encoding, decimal, date_order)
         chosen = cells.choose(None if column is None else [column])
         if len(chosen) > 1:
@@ -70,7 +67,7 @@ def read_table(
         OSError: if the file cannot be opened.
         ValueError: if it is not a table, has a bad cell or is ambiguous.
     """
-    with _naming_the_file(path):
+    with naming_the_file(path):
         cells = _read_cells(path, date_column, encoding, decimal, date_order)
         chosen = cells.choose([columns] if isinstance(columns, str) else columns)
         return cells.to_frame(chosen, decimal, date_order)
@@ -95,18 +92,15 @@ def read_frame(
     `after`: its dates and its columns of text are then those of the file too.
     """
     texts = [] if after is None else [name for name in after if after[name].dtype.kind == "O"]
-    with _naming_the_file(path):
+    with naming_the_file(path):
         cells = _read_cells(
             path, date_column, encoding, decimal, date_order, needs_numbers=False, after=after
         )
-        names = [column.name for column in cells.columns]
         values = {}
-        for name in wanted(list(names)):
-            if names.count(name) > 1:
-                raise ValueError(f"several columns are named {name!r}. Rename all but one.")
-            column = find_column(cells.columns, name, "column")
+        for name in wanted([column.name for column in cells.columns]):
+            column = cells.named(name)
             if loose_name(name) in map(loose_name, map(str, texts)):
-                values[name] = _as_text(column)
+                values[name] = as_text(column)
             elif column is not cells.dates or column.mostly(is_number):
                 values[name] = cells.numbers_or_text(column, decimal)
         frame = arrange_in_time(pd.DataFrame(values, index=cells.index(date_order)), "the table")
@@ -118,56 +112,6 @@ def read_frame(
         return frame
 
 
-@dataclass(frozen=True)
-class _Cells:
-    columns: list[Column]
-    dates: Column | None
-    delimiter: str | None
-
-    def numeric(self) -> list[Column]:
-        found = [each for each in self.columns if each is not self.dates and each.mostly(is_number)]
-        if len(found) > 1 and found[0] is self.columns[0] and _counts_rows(found[0]):
-            return found[1:]
-        return found
-
-    def choose(self, names: Sequence[str] | None) -> list[Column]:
-        if names is not None:
-            chosen = [find_column(self.columns, str(name), "--column") for name in names]
-            if self.dates and self.dates in chosen:
-                raise ValueError(f"--column {self.dates.name!r} is the column of dates.")
-            return chosen
-        others = [each for each in self.columns if each is not self.dates]
-        # A lone column is read whatever it holds, so that the error names its first bad cell.
-        if chosen := self.numeric() or (others if len(others) == 1 else []):
-            return chosen
-        raise ValueError(f"none of the columns {list_names(self.columns)} holds numbers.")
-
-    def index(self, date_order: str | None) -> pd.Index:
-        if self.dates:
-            return read_dates(self.dates, date_order, self.columns)
-        return pd.RangeIndex(1, len(self.columns[0].cells) + 1)
-
-    def numbers_or_text(self, column: Column, decimal: str | None) -> np.ndarray:
-        filled = column.filled()
-        if all(cell.casefold() in TRUTH_VALUES for cell in filled):
-            return np.array([TRUTH_VALUES.get(cell.casefold(), np.nan) for cell in column.cells])
-        if column.mostly(is_number):
-            return read_numbers(column, decimal, self.delimiter, self.numeric())
-        return _as_text(column)
-
-    def to_frame(
-        self, chosen: list[Column], decimal: str | None, date_order: str | None
-    ) -> pd.DataFrame:
-        index = self.index(date_order)
-        for column in chosen:
-            if not column.filled():
-                raise ValueError(f"column {column.name!r} has no values: all are missing.")
-        numeric = self.numeric()
-        values = [read_numbers(column, decimal, self.delimiter, numeric) for column in chosen]
-        frame = pd.DataFrame(dict(enumerate(values)), index=index)
-        return arrange_in_time(frame.set_axis([each.name for each in chosen], axis=1), "the table")
-
-
 def _read_cells(
     path: str | os.PathLike[str],
     date_column: str | None,
@@ -177,12 +121,10 @@ def _read_cells(
     *,
     needs_numbers: bool = True,
     after: pd.DataFrame | None = None,
-) -> _Cells:
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}.")
+) -> Cells:
     if date_order not in (None, *DATE_ORDERS):
         raise ValueError(f"--date-order must be 'dmy' or 'mdy', not {date_order!r}.")
-    rows, delimiter = split_rows(read_text(Path(os.path.expanduser(path)), encoding), decimal)
+    rows, delimiter = read_rows(path, encoding, decimal)
     is_words = not needs_numbers and not any(is_value(cell) for row in rows for cell in row.cells)
     header, rows = (split_header_from_words if is_words else split_header)(rows)
     names = column_names(header, rows, delimiter)
@@ -192,9 +134,9 @@ def _read_cells(
     else:
         dates = find_column(columns, str(date_column), "--date-column")
     if dates is None:
-        return _Cells(transpose(settle_blank_rows(rows, len(names)), names), None, delimiter)
+        return Cells(transpose(settle_blank_rows(rows, len(names)), names), None, delimiter)
     dated = transpose(drop_blank_rows(rows), names)
-    return _Cells(dated, dated[columns.index(dates)], delimiter)
+    return Cells(dated, dated[columns.index(dates)], delimiter)
 
 
 def _same_dates(columns: list[Column], earlier: pd.Index) -> Column | None:
@@ -202,21 +144,3 @@ def _same_dates(columns: list[Column], earlier: pd.Index) -> Column | None:
         return None
     named = [each for each in columns if loose_name(each.name) == loose_name(str(earlier.name))]
     return named[0] if named else find_date_column(columns)
-
-
-def _as_text(column: Column) -> np.ndarray:
-    return np.array([np.nan if is_missing(cell) else cell for cell in column.cells], object)
-
-
-def _counts_rows(column: Column) -> bool:
-    """Recognise the row numbers that pandas and R write as a first column."""
-    cells = column.filled()
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
-@contextmanager
-def _naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None

@@ -1,6 +1,7 @@
 """Decide whether a regressor holds numbers or categories, and read it as such from any frame."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Variable(NamedTuple):
             return cls(column, kind, "")
         if not categories:
             raise ValueError(f"regressor {column!r} has no categories: all its values are missing.")
-        _warn_of_twins(column, categories)
+        warn_of_twins(f"Regressor {column!r}", categories, "categories")
         return cls(column, kind, categories[0], categories)
 
     def read(self, frame: pd.DataFrame) -> tuple[Any, np.ndarray]:
@@ -89,14 +90,13 @@ def natural_kind(values: pd.Series) -> Kind:
     return "categories"
 
 
-def _warn_of_twins(column: str, categories: tuple[Any, ...]) -> None:
+def warn_of_twins(owner: str, values: Iterable[Any], kind: str) -> None:
     spellings: dict[str, str] = {}
     # Single letters in either case are usually codes.
-    for text in (each for each in categories if isinstance(each, str) and len(each) > 2):
+    for text in (each for each in values if isinstance(each, str) and len(each) > 2):
         if (twin := spellings.setdefault(text.strip(" .").casefold(), text)) != text:
             warnings.warn(
-                f"Regressor {column!r} has both {twin!r} and {text!r}, which are taken as "
-                "different categories.",
+                f"{owner} has both {twin!r} and {text!r}, which are taken as different {kind}.",
                 stacklevel=2,
             )
 
