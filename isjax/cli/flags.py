@@ -1,5 +1,7 @@
 """The flags that the commands share."""
 
+import math
+import re
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -24,11 +26,16 @@ DateOrder = Annotated[str | None, file_option(help="dmy or mdy, if the dates lea
 Decimal = Annotated[str | None, file_option(help="The decimal mark, if the numbers leave it open.")]
 Encoding = Annotated[str | None, file_option(help="The file's encoding, if not detected.")]
 
-Fixed = Annotated[
-    list[str] | None,
-    search_option(
-        metavar="NAME=VALUE", help="Hold a parameter: nu=8, phi=0.99,0.8 or rho[0]=0. Repeatable."
-    ),
+FAMILIES = (
+    "gaussian (the default), t, poisson, negative_binomial, bernoulli, binomial, gamma, "
+    "exponential or weibull."
+)
+TRIALS = "The binomial family's trials: a column or a number."
+EXPOSURE = "What multiplies the mean: a column or a number."
+
+HOLD = "Hold a parameter: nu=8, phi=0.99,0.8 or rho[0]=0. Repeatable."
+Fix = Annotated[
+    list[str] | None, search_option("--fix", "--fixed", metavar="NAME=VALUE", help=HOLD)
 ]
 Start = Annotated[
     list[str] | None,
@@ -53,27 +60,28 @@ FilteredCsv = Annotated[
     Path | None, output_option(help="Save the states given the data up to each period here.")
 ]
 ResidualsCsv = Annotated[Path | None, output_option(help="Save the one-step residuals here.")]
+Robust = Annotated[bool, output_option("--robust", help="Give sandwich errors, clustered by unit.")]
+Effects = Annotated[
+    Path | None, output_option(help="Save each unit's effects given its data here.")
+]
+Predictions = Annotated[Path | None, output_option(help="Save each row's prediction here.")]
 Level = Annotated[
     float,
     output_option(
-        callback=_probability, help="The probability within the bands of states and forecasts."
+        callback=_probability,
+        help="The probability within the bands; not the parameters' intervals.",
     ),
 ]
 Quiet = Annotated[bool, output_option("--quiet", help="Show no progress.")]
 
 
-def assignments(flag: str, texts: list[str] | None) -> dict[str, list[float]]:
-    """Read NAME=VALUE at its last "=", because a coefficient's name may have others."""
-    values: dict[str, list[float]] = {}
-    for text in texts or []:
-        name, _, numbers = (part.strip() for part in text.rpartition("="))
-        if name in values:
-            raise typer.BadParameter(f"{name} is given twice.", param_hint=flag)
-        try:
-            values[name] = [float(number) for number in numbers.split(",")]
-        except ValueError:
-            name = ""
-        if not name:
-            message = f"expected a name and numbers, such as nu=8 or phi=0.99,0.8; got {text!r}."
-            raise typer.BadParameter(message, param_hint=flag)
-    return values
+def family_name(text: str) -> str:
+    return re.sub(r"[\s-]+", "_", text.strip().lower())
+
+
+def amount(text: str | None) -> str | float | None:
+    """What --trials or --exposure says: a number, a column, or nothing if it is empty."""
+    try:
+        return float(text) if text and math.isfinite(float(text)) else text or None
+    except ValueError:
+        return text

@@ -10,16 +10,17 @@ import pandas as pd
 
 from isjax.analysis.latent.result import SeriesFit
 from isjax.analysis.result import Fit
-from isjax.cli.tables import Tables, forecast_table
+from isjax.cli.tables import Tables
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(table: pd.DataFrame, past: pd.Index, path: Path) -> None:
-    table = with_labels(table, past)
-    header = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in table.columns]
-    table.to_csv(path, header=header, index=False, float_format="%.15g", encoding="utf-8")
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    table = table.set_axis(_distinct(list(map(str, table.columns))), axis=1)
+    texts = {name: table[name].map(_inert) for name in table if table[name].dtype.kind == "O"}
+    table = pd.DataFrame({**table, **texts}).rename(columns=_inert)
+    table.to_csv(path, index=False, float_format="%.15g", encoding="utf-8")
 
 
 def write_plot(fit: SeriesFit, level: float, suffix: str, path: Path) -> None:
@@ -32,7 +33,8 @@ def write_plot(fit: SeriesFit, level: float, suffix: str, path: Path) -> None:
     figure.savefig(path, format=suffix[1:].lower())
 
 
-def json_text(fit: Fit, forecast: Tables | None, level: float) -> str:
+def json_text(fit: Fit, extras: dict[str, Any]) -> str:
+    """`extras` are the keys that only this kind of fit has."""
     table = fit.table()
     record = {
         "model": fit.model.title,
@@ -51,10 +53,7 @@ def json_text(fit: Fit, forecast: Tables | None, level: float) -> str:
         "verdict": fit.verdict,
         "notes": list(fit.notes),
     }
-    if forecast is not None:
-        rows = with_labels(forecast_table(forecast), fit.model.observations().index)
-        record |= {"forecast_level": level, "forecast": rows.to_dict("records")}
-    return json.dumps(_plain(record), indent=2)
+    return json.dumps(_plain(record | extras), indent=2)
 
 
 def forecast_text(forecast: Tables, observations: pd.DataFrame, level: float) -> str:
@@ -85,6 +84,10 @@ def with_labels(table: pd.DataFrame, past: pd.Index) -> pd.DataFrame:
     result = table.reset_index(drop=True)
     result.insert(0, name, labels, allow_duplicates=True)
     return result.set_axis(_distinct(list(map(str, result.columns))), axis=1)
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
 def _plainest_format(dates: pd.DatetimeIndex) -> str:

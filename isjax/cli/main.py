@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 
 import isjax
+from isjax.cli.glmm import glmm
+from isjax.cli.mixed_logit import mixed_logit
 from isjax.cli.structural import structural
 from isjax.cli.sv import sv
 
@@ -24,7 +26,7 @@ app.add_typer(fit_app, name="fit")
 _STATUSES = (
     "The exit status is 0 on success, 1 for bad input, 2 for bad flags and 3 without convergence."
 )
-for command in (sv, structural):
+for command in (sv, structural, glmm, mixed_logit):
     fit_app.command(epilog=_STATUSES)(command)
 
 

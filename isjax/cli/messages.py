@@ -18,7 +18,7 @@ def tell(message: str) -> None:
 
 def describe(error: BaseException) -> str:
     if isinstance(error, MemoryError):
-        return "There is not enough memory. Try fewer periods, states or draws."
+        return "There is not enough memory. Try fewer rows, states or draws."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     return str(error)

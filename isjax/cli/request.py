@@ -12,7 +12,7 @@ PLOT_FORMATS = (".png", ".pdf", ".svg")
 _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip", *PLOT_FORMATS)
 
 
-class Files(NamedTuple):
+class SeriesFiles(NamedTuple):
     """Where to save what. The fields are named after their flags."""
 
     forecast_csv: Path | None
@@ -21,12 +21,9 @@ class Files(NamedTuple):
     residuals_csv: Path | None
     plot: Path | None
 
-    def by_flag(self) -> dict[str, Path]:
-        return {f"--{k.replace('_', '-')}": path for k, path in self._asdict().items() if path}
 
-
-class Request(NamedTuple):
-    files: Files
+class SeriesRequest(NamedTuple):
+    files: SeriesFiles
     as_json: bool
     level: float
     steps: int | None
@@ -43,12 +40,35 @@ class Request(NamedTuple):
             raise typer.BadParameter(message, param_hint="--forecast-csv")
         if (plot := self.files.plot) and plot.suffix.lower() not in PLOT_FORMATS:
             raise ValueError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}; got {plot}.")
-        taken = {"the data file": data, "the file of --future": self.future}
-        for flag, path in self.files.by_flag().items():
-            if flag != "--plot" and path.suffix.lower() in _OTHER_FORMATS:
-                raise ValueError(f"{flag} writes CSV, not {path.suffix}. End the name in .csv.")
-            require_writable(flag, path)
-            for owner, other in taken.items():
-                if other and is_same_file(path, other):
-                    raise ValueError(f"{flag}: {path} is {owner}. Choose another name.")
-            taken[f"the file of {flag}"] = path
+        _check_outputs(self.files, {"the data file": data, "the file of --future": self.future})
+
+
+class PanelFiles(NamedTuple):
+    """As `SeriesFiles`."""
+
+    effects: Path | None
+    predictions: Path | None
+    shares: Path | None = None
+
+
+class PanelRequest(NamedTuple):
+    files: PanelFiles
+    as_json: bool
+    level: float
+    is_robust: bool
+
+    def check(self, data: Path) -> None:
+        _check_outputs(self.files, {"the data file": data})
+
+
+def _check_outputs(files: SeriesFiles | PanelFiles, inputs: dict[str, Path | None]) -> None:
+    taken = dict(inputs)
+    by_flag = {f"--{k.replace('_', '-')}": path for k, path in files._asdict().items() if path}
+    for flag, path in by_flag.items():
+        if flag != "--plot" and path.suffix.lower() in _OTHER_FORMATS:
+            raise ValueError(f"{flag} writes CSV, not {path.suffix}. End the name in .csv.")
+        require_writable(flag, path)
+        for owner, other in taken.items():
+            if other and is_same_file(path, other):
+                raise ValueError(f"{flag}: {path} is {owner}. Choose another name.")
+        taken[f"the file of {flag}"] = path

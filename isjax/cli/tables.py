@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from isjax.analysis.latent.result import SeriesFit
+from isjax.analysis.panel.result import PanelFit
 from isjax.models.process import Process
 
 STATISTICS = ["mean", "sd", "median", "lower", "upper", "mc_error"]
@@ -47,6 +48,22 @@ def forecast_tables(
 
 def forecast_table(tables: Tables) -> pd.DataFrame:
     return _flat(tables, STATISTICS)
+
+
+def effects_table(fit: PanelFit, level: float) -> pd.DataFrame:
+    effects = fit.effects(level)
+    tables = {name: pd.DataFrame(effects[name]) for name in fit.model.effect_names}
+    return _flat(tables, STATISTICS).reset_index(allow_duplicates=True)
+
+
+def predictions_table(fit: PanelFit, inputs: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Each row of the file, with the columns that the model read from it."""
+    table = pd.concat([inputs, fit.predict(level=level)[STATISTICS]], axis=1)
+    return table.reset_index(names="row", allow_duplicates=True)
+
+
+def shares_table(fit: PanelFit) -> pd.DataFrame:
+    return fit.shares().reset_index(allow_duplicates=True)
 
 
 def _by_series(table: pd.DataFrame, quantity: str, series: Sequence[str]) -> Tables:

@@ -99,7 +99,10 @@ def test_mistakes_end_in_a_sentence(file, flags, status, message):
     assert message in result.stderr
 
 
-@pytest.mark.parametrize(("model", "flag"), [("sv", "leverage"), ("structural", "formula")])
+@pytest.mark.parametrize(
+    ("model", "flag"),
+    [("sv", "leverage"), ("structural", "formula"), ("glmm", "robust"), ("mixed-logit", "shares")],
+)
 def test_help_does_not_load_jax(model, flag):
     command = [sys.executable, "-X", "importtime", "-m", "isjax", "fit", model, "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)

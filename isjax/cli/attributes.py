@@ -1,0 +1,64 @@
+"""Read the lists of attributes in --random, --fixed and --unscaled."""
+
+import re
+from collections.abc import Iterator
+
+import typer
+
+from isjax.cli.column_names import matches
+from isjax.data.column import loose_name
+from isjax.data.formula_text import split, top_level, without_backticks
+
+LAWS = ("normal", "lognormal", "negative_lognormal")
+_ASSIGNMENT = re.compile(r"(?<![=<>!])=(?!=)")
+
+
+def random_attributes(texts: list[str] | None, header: list[str]) -> dict[str, str]:
+    """Each attribute's law."""
+    laws: dict[str, str] = {}
+    for text in _items("--random", texts, header):
+        term, law = _with_law(text, header)
+        if term in laws:
+            raise typer.BadParameter(f"{term} is given twice.", param_hint="--random")
+        ending = term.rpartition(":")[2].strip()
+        is_unknown = not matches(term, header) and not matches(ending, header)
+        if ":" in term and re.fullmatch(r"[\w -]*", ending) and is_unknown:
+            raise ValueError(
+                f"--random {text}: {ending!r} is neither a law ({', '.join(LAWS)}) nor a column."
+            )
+        laws[term] = law or "normal"
+    return laws
+
+
+def plain_attributes(flag: str, texts: list[str] | None, header: list[str]) -> list[str]:
+    terms = []
+    for text in _items(flag, texts, header):
+        term, law = _with_law(text, header)
+        if law:
+            message = f"{text} has a law, which goes only in --random."
+            raise typer.BadParameter(message, param_hint=flag)
+        terms.append(term)
+    return terms
+
+
+def _items(flag: str, texts: list[str] | None, header: list[str]) -> Iterator[str]:
+    """Commas divide a list, except inside brackets or a column's own name."""
+    for text in texts or []:
+        if matches(_with_law(text, header)[0], header):
+            yield text.strip()
+            continue
+        for item in filter(None, (part for _, part in split(text, ","))):
+            if not matches(item, header) and _ASSIGNMENT.search(top_level(item)):
+                message = f"it names attributes. To hold a parameter at a value, use --fix {text}."
+                raise typer.BadParameter(message, param_hint=flag)
+            yield item
+
+
+def _with_law(text: str, header: list[str]) -> tuple[str, str | None]:
+    """A colon that no law follows is an interaction."""
+    term, _, ending = text.rpartition(":")
+    law = {loose_name(each): each for each in LAWS}.get(loose_name(ending))
+    if not (term and law) or text in header:
+        term, law = text, None
+    bare = without_backticks(term.strip())
+    return bare if matches(bare, header) else term.strip(), law
