@@ -6,7 +6,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from isjax.data.date_spellings import is_date
 from isjax.data.numerals import is_number, parse_number
@@ -20,8 +20,11 @@ _ABSENT_CHARACTER = "\x1f"
 
 
 class Row(NamedTuple):
+    """`typed` has the same cells with characters such as ² and ℃ left as they are."""
+
     line: int
     cells: list[str]
+    typed: list[str]
 
 
 def is_value(cell: str) -> bool:
@@ -42,7 +45,9 @@ def split_rows(text: str, decimal: str | None) -> tuple[list[Row], str | None]:
         for cells in reader:
             if reader.line_num > line and _swallows_rows(cells, delimiter):
                 raise csv.Error
-            rows.append(Row(line, [_tidy(cell) for cell in cells]))
+            tidy = [_tidy(cell) for cell in cells]
+            typed = tidy if "".join(cells).isascii() else [_tidy(cell, "NFC") for cell in cells]
+            rows.append(Row(line, tidy, typed))
             line = reader.line_num + 1
     except csv.Error:
         raise ValueError(f"line {line} has a quote that is not closed, or is too long.") from None
@@ -61,9 +66,9 @@ def _swallows_rows(cells: list[str], delimiter: str | None) -> bool:
     return any(is_value(part) for line in inner_lines for part in _split_line(line, delimiter))
 
 
-def _tidy(cell: str) -> str:
+def _tidy(cell: str, form: Literal["NFC", "NFKC"] = "NFKC") -> str:
     # A spreadsheet marks a cell as text with ="..." or a leading apostrophe.
-    cell = " ".join(unicodedata.normalize("NFKC", cell).split())
+    cell = " ".join(unicodedata.normalize(form, cell).split())
     if _ELISION.fullmatch(cell):
         return cell
     marked = re.fullmatch(r"""="(.*)"|'(.*?)'?""", cell)

@@ -27,6 +27,7 @@ class PanelFile:
 
     path: str | os.PathLike[str]
     cells: Cells
+    typed: Cells
     decimal: str | None
 
     @classmethod
@@ -40,9 +41,10 @@ class PanelFile:
             is_words = 2 * sum(has_values) < len(has_values) - 1 or not any(has_values)
             header, rows = (split_header_from_words if is_words else split_header)(rows)
             names = column_names(header, rows, delimiter)
-            return cls(
-                path, Cells(transpose(skip_blank_rows(rows), names), None, delimiter), decimal
-            )
+            rows = skip_blank_rows(rows)
+        typed = [row._replace(cells=row.typed) for row in rows]
+        cells, labels = (Cells(transpose(own, names), None, delimiter) for own in (rows, typed))
+        return cls(path, cells, labels, decimal)
 
     @property
     def names(self) -> list[str]:
@@ -59,18 +61,19 @@ class PanelFile:
         with naming_the_file(self.path):
             values = {}
             for name in dict.fromkeys(names):
-                column = self.cells.named(name)
                 if name in ids:
-                    values[name] = _ids(column)
+                    values[name] = _ids(self.typed.named(name))
                 elif choice and name == choice[0]:
-                    values[name] = self._choices(column, self.cells.named(choice[1]))
+                    values[name] = self._choices(*map(self.typed.named, choice))
                 else:
-                    values[name] = self._values(column)
+                    values[name] = self._values(name)
             return pd.DataFrame(values, self.cells.index(None))
 
-    def _values(self, column: Column) -> np.ndarray:
-        values = self.cells.numbers_or_text(column, self.decimal)
-        return as_text(column, _is_absent_word) if values.dtype == object else values
+    def _values(self, name: str) -> np.ndarray:
+        values = self.cells.numbers_or_text(self.cells.named(name), self.decimal)
+        return (
+            as_text(self.typed.named(name), _is_absent_word) if values.dtype == object else values
+        )
 
     def _choices(self, column: Column, alternatives: Column) -> np.ndarray:
         """A choice that names an alternative must be read as the alternatives are."""
@@ -78,7 +81,7 @@ class PanelFile:
         answers = [cell for cell in column.cells if cell in known or not is_missing(cell)]
         are_names = 2 * sum(cell in known for cell in answers) >= len(answers)
         if not are_names or set(answers) <= {"0", "1"} or _are_integers(known):
-            return self._values(column)
+            return self._values(column.name)
         for cell in answers:
             if cell not in known:
                 raise column.error(cell, f"is not among the alternatives in {alternatives.name!r}.")

@@ -77,9 +77,10 @@ def settle_blank_rows(rows: Sequence[Row], width: int) -> list[Row]:
 
 
 def skip_blank_rows(rows: Sequence[Row]) -> list[Row]:
-    """Where ids place the rows, a blank one holds no place."""
-    _warn_of_blank([row for row in rows if not any(row.cells)], "skipped")
-    return [row for row in rows if any(row.cells)]
+    """Where ids place the rows, one that is blank or only dashes holds no place."""
+    blank = {row.line: row for row in rows if not any(cell.strip("-") for cell in row.cells)}
+    _warn_of_blank(list(blank.values()), "skipped")
+    return [row for row in rows if row.line not in blank]
 
 
 def _warn_of_blank(rows: Sequence[Row], fate: str) -> None:

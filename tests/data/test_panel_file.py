@@ -31,6 +31,7 @@ def test_rows_keep_their_order_whatever_the_dates_and_other_columns_hold(read):
         ["007", "7", "07"],
         ["1.1", "1.10", "1e3"],
         ["A1", "2", "3"],
+        ["m²", "m2", "№ 3"],
         ["yes", "no", "none"],
         ["2020-01-02", "2020-01-01", "2020-01-02"],
         ["12345678901234567890", "12345678901234567891"],
@@ -67,8 +68,8 @@ def test_a_bad_cell_is_named_by_its_line(read):
 
 
 def test_blank_rows_are_skipped_with_a_warning(read):
-    with pytest.warns(UserWarning, match="2 blank row.*line 3"):
-        assert read("id;y\n1;2,5\n;\n\n2;3,5\n")["y"].tolist() == [2.5, 3.5]
+    with pytest.warns(UserWarning, match="3 blank row.*line 2"):
+        assert read("id;y\n;-\n1;2,5\n;\n\n2;3,5\n")["y"].tolist() == [2.5, 3.5]
 
 
 def test_a_stray_number_among_words_does_not_move_the_header(read):
