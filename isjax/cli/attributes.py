@@ -49,15 +49,25 @@ def _items(flag: str, texts: list[str] | None, header: list[str]) -> Iterator[st
             continue
         for item in filter(None, (part for _, part in split(text, ","))):
             if not matches(item, header) and _ASSIGNMENT.search(top_level(item)):
-                message = f"it names attributes. To hold a parameter at a value, use --fix {text}."
-                raise typer.BadParameter(message, param_hint=flag)
+                raise typer.BadParameter(_about_assignment(item, text), param_hint=flag)
             yield item
+
+
+def _about_assignment(item: str, text: str) -> str:
+    term, _, value = item.rpartition("=")
+    if law := _law(value):
+        return f"a law follows a colon, as in --random {term}:{law}."
+    return f"it names attributes. To hold a parameter at a value, use --fix {text}."
+
+
+def _law(text: str) -> str | None:
+    return next((law for law in LAWS if loose_name(law) == loose_name(text)), None)
 
 
 def _with_law(text: str, header: list[str]) -> tuple[str, str | None]:
     """A colon that no law follows is an interaction."""
     term, _, ending = text.rpartition(":")
-    law = {loose_name(each): each for each in LAWS}.get(loose_name(ending))
+    law = _law(ending)
     if not (term and law) or text in header:
         term, law = text, None
     bare = without_backticks(term.strip())

@@ -123,6 +123,8 @@ def mixed_logit_model(
     from isjax.cli.panel_reading import read_panel
     from isjax.data.panel_file import PanelFile
 
+    if person == "":
+        raise typer.BadParameter("name a column, or leave the flag out.", param_hint="--person")
     table = PanelFile.open(file, **reading)
     header = table.names
     laws, shared = random_attributes(random, header), plain_attributes("--fixed", fixed, header)

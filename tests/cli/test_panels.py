@@ -202,6 +202,8 @@ def test_trials_and_loose_names(built, flags):
         ([*LOGIT, "--random=pf", "--fix=loc"], 2, "use --fixed"),
         ([*LOGIT, "--random=pf", "--person=id", "--fix=loc=1"], 1, "--fix names 'loc'"),
         ([*LOGIT, "--random=pf:lognormel"], 1, "neither a law"),
+        ([*LOGIT, "--random=pf=lognormal"], 2, "--random pf:lognormal"),
+        ([*LOGIT, "--random=pf", "--person="], 2, "name a column"),
         ([*LOGIT, "--random=pf,pf:lognormal"], 2, "given twice"),
         ([*LOGIT, "--random=pf", "--fixed=loc:normal"], 2, "only in --random"),
         ([*LOGIT, "--random=pf", "--unscaled=pf"], 2, "needs --scale"),
