@@ -182,7 +182,7 @@ def _result(programs: Programs, maximum: Maximum, restarted: bool, pool: Executo
         coordinates,
         entries,
         on_natural_scale(maximum.covariance),
-        on_natural_scale(maximum.simulation_covariance),
+        on_natural_scale(maximum.simulation_covariance * (programs.draws > 0)),
     )
     if not isinstance(programs, PanelPrograms):
         return SeriesFit(*common, Latent(model, params, programs.method, programs.seed))

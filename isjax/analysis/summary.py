@@ -42,7 +42,7 @@ def summary_of(fit: "Fit", level: float) -> str:
     else:
         effort = "" if is_exact else f", with {fit.draws:,} draws"
         outcome = f"{'Converged' if fit.converged else 'DID NOT CONVERGE'}{effort}."
-    precision = "exact" if is_exact else f"MC error {fit.loglik_mc_error:.3f}"
+    precision = "exact" if is_exact else f"MC error {_two_digits(fit.loglik_mc_error)}"
     notes = [textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent=" " * 6) for note in fit.notes]
     verdict = [] if is_exact or not fit.converged or fit.verdict in fit.notes else [fit.verdict]
     return "\n".join(
@@ -60,6 +60,10 @@ def summary_of(fit: "Fit", level: float) -> str:
             *notes,
         ]
     )
+
+
+def _two_digits(value: float) -> str:
+    return np.format_float_positional(value, 2, fractional=False, trim="-")
 
 
 def _cells(row: "pd.Series[Any]") -> list[str]:

@@ -91,6 +91,8 @@ def _without_factor(text: str) -> str:
 def _counts(response: str) -> tuple[str, str | None]:
     match = re.fullmatch(r"cbind\s*\((_*)\)", top_level(response))
     if not match:
+        if len(split(response, "+")) > 1:
+            raise ValueError(f"A mixed model has one response. For a sum, write I({response}).")
         return without_backticks(response), None
     parts = [part for _, part in split(response[match.start(1) : match.end(1)], ",")]
     if len(parts) != 2 or not all(parts):

@@ -197,7 +197,7 @@ def checked_arguments(
 @cache
 def _warn_of_float32() -> None:
     warnings.warn(
-        "JAX is set to float32, which is slower here and adds rounding error to the Monte Carlo "
-        'error. Call jax.config.update("jax_enable_x64", True) first.',
+        "JAX is set to float32, which is slower here and adds rounding error to the "
+        'log-likelihood. Call jax.config.update("jax_enable_x64", True) first.',
         stacklevel=4,
     )

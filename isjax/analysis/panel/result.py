@@ -85,7 +85,7 @@ class PanelFit(Fit):
         return self._tables.shares(data, draws)
 
     def _extent(self) -> str:
-        return f"{super()._extent()} of {len(self.model.ids):,} units"
+        return f"{len(self.model.ids):,} units, {super()._extent()}"
 
     def _remarks(self) -> list[str]:
         gap = self.laplace_loglik - self.loglik

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
+from scipy.special import softmax
 
 from isjax.analysis.islands import ISLANDS
 from isjax.analysis.threads import Use, compiled, in_float64, thread_pool
@@ -77,9 +78,13 @@ class Runs:
 
                 parts = zip(*pool.map(run, seeds), strict=True)
                 log_weights, values = (np.concatenate(own, axis=-1) for own in parts)
-                shares = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-                shares /= shares.sum(axis=1, keepdims=True)
-                yield self.model.drawn(number, params, shares, values)
+                yield self.model.drawn(number, params, softmax(log_weights, axis=1), values)
+
+    def block(self, number: int, params: dict[str, Any], replicate: int) -> Drawn:
+        """One block of draws for one chunk."""
+        seeds = Seeds(self.seed, replicate, 0)
+        _, log_weights, values = self._run(_examine, number, params, seeds, self._method)
+        return self.model.drawn(number, params, softmax(log_weights, axis=1), values)
 
     def compile_examine(self, params: Params) -> None:
         self._run(_examine, 0, params, Seeds(self.seed, 0, 0), self._method)

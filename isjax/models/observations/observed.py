@@ -179,7 +179,7 @@ def observe(
         if name in traced:
             columns.append(traced[name])
             continue
-        y = evaluate(name, frame, "series")
+        y = evaluate(name, frame, "response")
         if family.escapes(np.zeros(1), np.ones(1)).any():
             # A zero out of nothing has probability one, whatever the signal.
             nothing = (trials[:, i] == 0) | (_amount(frame, amounts.exposures[i], "exposure") == 0)

@@ -30,7 +30,7 @@ def read_tastes(
     if twice := [term for term in terms if terms.count(term) > 1]:
         raise ValueError(f"{twice[0]} is named twice. A random coefficient has a mean already.")
     if not terms or not (varying or scale):
-        raise ValueError("Name at least one attribute in random, or in fixed with scale=True.")
+        raise ValueError("Name at least one attribute in random, or in fixed together with scale.")
     laws = random if isinstance(random, Mapping) else {}
     # Utilities have no level of their own, so categories lose their first, as beside an intercept.
     columns = tuple(Regressors.of(_as_code(term, frame), frame, True) for term in terms)
@@ -76,9 +76,9 @@ def _unscaled(
     else:
         chosen = _terms(given, "unscaled")
         if not scale:
-            raise ValueError("unscaled has a meaning only with scale=True.")
+            raise ValueError("unscaled has a meaning only with scale.")
         if unknown := [term for term in chosen if term not in terms]:
             raise ValueError(f"unscaled names {unknown[0]}, which neither random nor fixed does.")
     if scale and set(chosen) == set(terms):
-        raise ValueError("With scale=True, at least one attribute must be scaled.")
+        raise ValueError("With scale, at least one attribute must be scaled.")
     return chosen

@@ -39,7 +39,7 @@ class Columns(NamedTuple):
             if (absent := missing & needed).any():
                 raise ValueError(
                     f"{name} is missing {row_of(frame, absent)} ({absent.sum()} row(s) in all). "
-                    "Fill it in, or drop such rows, as with data.dropna()."
+                    "Fill it in, or drop such rows."
                 )
         return np.hstack([np.ones((len(frame), self.intercept + 0)), self.regressors.matrix(frame)])
 

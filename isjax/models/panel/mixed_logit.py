@@ -237,7 +237,7 @@ def _warn_of_dependent(model: MixedLogit) -> None:
     if not len(model._gaps):
         raise ValueError(
             "No task has more than one alternative. The table needs a row for each alternative of "
-            "each task; reshape a wide one with pd.wide_to_long."
+            "each task, so reshape one that has a row for each task."
         )
     model._columns.warn_of_dependent(
         model.tastes.names,
