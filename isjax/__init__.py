@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING, Any
 from isjax._xla import fuse_loops
 
 if TYPE_CHECKING:
-    from isjax import data, diagnostics, kalman, models, moments
+    from isjax import bayes, data, diagnostics, kalman, models, moments
+    from isjax.analysis.bayes.latent import PanelPosterior, SeriesPosterior
+    from isjax.analysis.bayes.posterior import Posterior
+    from isjax.analysis.bayes.sampling import sample
     from isjax.analysis.fitting import fit
     from isjax.analysis.latent.result import SeriesFit
     from isjax.analysis.panel.result import PanelFit
@@ -24,10 +27,14 @@ __all__ = [
     "Fit",
     "Natural",
     "PanelFit",
+    "PanelPosterior",
     "ParticleEIS",
+    "Posterior",
     "QuadratureEIS",
     "SeriesFit",
+    "SeriesPosterior",
     "Status",
+    "bayes",
     "data",
     "diagnostics",
     "estimate",
@@ -36,11 +43,15 @@ __all__ = [
     "loglik",
     "models",
     "moments",
+    "sample",
 ]
 __version__ = "0.1.0"
 
 # Names load on first use, so that the command can print its help without importing JAX.
 _HOMES = {
+    "analysis.bayes.latent": ("PanelPosterior", "SeriesPosterior"),
+    "analysis.bayes.posterior": ("Posterior",),
+    "analysis.bayes.sampling": ("sample",),
     "analysis.fitting": ("fit",),
     "analysis.latent.result": ("SeriesFit",),
     "analysis.panel.result": ("PanelFit",),
@@ -60,7 +71,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("data", "diagnostics", "kalman", "models", "moments"):
+    if name in ("bayes", "data", "diagnostics", "kalman", "models", "moments"):
         return import_module(f"isjax.{name}")
     for module, names in _HOMES.items():
         if name in names:

@@ -67,15 +67,15 @@ def fit(
         A `SeriesFit` or a `PanelFit`, which add their own tables to what every `Fit` has.
     """
     require_model(model)
-    method = _smooth(model, method)
+    method = smooth_method(model, method, "fit")
     max_draws = max(MAX_DRAWS, method.draws) if max_draws is None else max_draws
     for name, value, least in (("max_draws", max_draws, method.draws), ("seed", seed, 0)):
         if not isinstance(value, Integral) or not least <= int(value) < 2**63:
             raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     held = by_label(model.parameters, fixed, "fixed")
     coordinates = Coordinates(model.parameters, held, model.units(), model.shears())
-    starts = _starts(model, coordinates, by_label(model.parameters, start, "start"))
-    programs = _programs(model, coordinates, method, int(seed))
+    starts = starting_positions(model, coordinates, by_label(model.parameters, start, "start"))
+    programs = programs_for(model, coordinates, method, int(seed))
     with jax.enable_x64(), thread_pool() as pool, display(progress) as show:
         show("Compiling", "")
         programs.compile(coordinates.natural(starts[0])[0], pool, starts[0].size > 0)
@@ -83,7 +83,7 @@ def fit(
         maximum, restarted = search(starts), False
         # A poor start can lead into a corner, such as constant volatility, that no step leaves.
         if start and maximum.flat.any():
-            other = search(_starts(model, coordinates, {}))
+            other = search(starting_positions(model, coordinates, {}))
             if other.converged and other.point.value > maximum.point.value + CLEAR_GAIN:
                 maximum, restarted = other, True
         show("Finishing", "")
@@ -93,7 +93,7 @@ def fit(
     return result
 
 
-def _programs(
+def programs_for(
     model: Any, coordinates: Coordinates, method: ImportanceSampling, seed: int
 ) -> Programs:
     kind: Any = Exact if model.is_gaussian else Simulated
@@ -102,7 +102,7 @@ def _programs(
     )
 
 
-def _smooth(model: Model, method: Any) -> ImportanceSampling:
+def smooth_method(model: Model, method: Any, who: str = "This sampler") -> ImportanceSampling:
     if method is not None:
         require_method(method)
     if isinstance(model, PanelModel):
@@ -110,13 +110,15 @@ def _smooth(model: Model, method: Any) -> ImportanceSampling:
     method = method or QuadratureEIS()
     if not isinstance(method, ImportanceSampling):
         raise ValueError(
-            "fit needs a likelihood that is smooth in the parameters, and resampling makes it "
+            f"{who} needs a likelihood that is smooth in the parameters, and resampling makes it "
             "jump. Use QuadratureEIS (the default), NAIS, MEIS, EIS or SPDK."
         )
     return method
 
 
-def _starts(model: Model, coordinates: Coordinates, start: dict[str, float]) -> list[Vector]:
+def starting_positions(
+    model: Model, coordinates: Coordinates, start: dict[str, float]
+) -> list[Vector]:
     """The distinct starting positions."""
     if both := [label for label in start if label in coordinates.fixed]:
         raise ValueError(f"{both[0]} is in both fixed and start. Give it in one of them.")

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,47 +33,56 @@ def summary_of(fit: "Fit", level: float) -> str:
     ]
     rows = [header, *([str(label), *_cells(row)] for label, row in table.iterrows())]
     rows = [row[:-1] for row in rows] if is_exact else rows
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    ]
     if table["fixed"].all():
         outcome = "Every parameter is fixed."
     else:
         effort = "" if is_exact else f", with {fit.draws:,} draws"
         outcome = f"{'Converged' if fit.converged else 'DID NOT CONVERGE'}{effort}."
-    precision = "exact" if is_exact else f"MC error {_two_digits(fit.loglik_mc_error)}"
-    notes = [textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent=" " * 6) for note in fit.notes]
+    precision = "exact" if is_exact else f"MC error {significant(fit.loglik_mc_error, 2)}"
     verdict = [] if is_exact or not fit.converged or fit.verdict in fit.notes else [fit.verdict]
     return "\n".join(
         [
             fit.model.title,
             fit._extent(),
             "",
-            *lines,
+            *aligned(rows),
             "",
             f"Log-likelihood {fit.loglik:.3f} ({precision})",
             f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
             *fit._remarks(),
             outcome,
             *verdict,
-            *notes,
+            *wrapped_notes(fit.notes),
         ]
     )
 
 
-def _two_digits(value: float) -> str:
-    return np.format_float_positional(value, 2, fractional=False, trim="-")
+def aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def wrapped_notes(notes: Iterable[str]) -> list[str]:
+    return [textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent=" " * 6) for note in notes]
+
+
+def significant(value: float, digits: int) -> str:
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
+
+
+def rounded_cells(values: Iterable[float], spread: float, mc_error: float) -> list[str]:
+    """With as many decimals as give the spread three digits, and then the Monte Carlo error."""
+    decimals = max(0, 2 - math.floor(math.log10(spread)))
+    cells = [f"{own:.{decimals}f}" if abs(own) < 1e7 else f"{own:.3g}" for own in values]
+    # An error far below the last digit shown is rounding, or as good as that.
+    return [*cells, significant(round(mc_error, decimals + 3), 1)]
 
 
 def _cells(row: "pd.Series[Any]") -> list[str]:
     if not 0 < row["std_error"] < math.inf:
         return [f"{row['estimate']:.6g}", "fixed" if row["fixed"] else "-", "", "", ""]
-    # As many decimals as give the standard error three digits.
-    decimals = max(0, 2 - math.floor(math.log10(row["std_error"])))
-    columns = "estimate", "std_error", "lower", "upper"
-    cells = [f"{row[c]:.{decimals}f}" if abs(row[c]) < 1e7 else f"{row[c]:.3g}" for c in columns]
-    # An error far below the last digit shown is rounding, or as good as that.
-    mc_error = round(row["mc_error"], decimals + 3)
-    return [*cells, np.format_float_positional(mc_error, 1, fractional=False, trim="-")]
+    values = row[["estimate", "std_error", "lower", "upper"]]
+    return rounded_cells(values, row["std_error"], row["mc_error"])

@@ -6,9 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from enum import IntEnum
 from functools import partial, wraps
+from threading import Lock
 from typing import Any
 
 import jax
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 # Each thread holds one gradient's worth of memory.
@@ -50,3 +52,19 @@ def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*arguments, **keywords)
 
     return wrapped
+
+
+def shared_program(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For threads that call it at once with the same shapes: one compiles, and all get NumPy's."""
+    lock = Lock()
+    programs: list[Any] = []
+
+    @in_float64
+    def run(*arguments: Any) -> Any:
+        arguments = jax.tree.map(np.asarray, arguments)
+        with lock:
+            if not programs:
+                programs.append(compiled(function).lower(*arguments).compile())
+        return jax.device_get(programs[0](*arguments))
+
+    return run

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import typer
 
+from isjax._files import replacing
 from isjax.cli.messages import BAD_INPUT, MISTAKES, NOT_CONVERGED, describe, tell
-from isjax.cli.saving import replacing
 
 
 class Report:

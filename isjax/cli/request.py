@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import typer
 
-from isjax.cli.saving import is_same_file, require_writable
+from isjax._files import is_same_file, require_writable
 
 PLOT_FORMATS = (".png", ".pdf", ".svg")
 # CSV under one of these names would not open.

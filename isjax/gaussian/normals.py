@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.elementary import log_of_positive, sine_of_acute
-from isjax.gaussian.small import computed_once
+from isjax.gaussian.small import computed_once, entry
 
 _ANGLE_BITS = 24
 
@@ -59,6 +59,18 @@ class Stream:
 
     def rows(self, count: int) -> Float[Array, "count ..."]:
         return jax.vmap(self.row)(jnp.arange(count))
+
+
+class Stored(NamedTuple):
+    """Given normals, read as a `Stream` is."""
+
+    values: Float[Array, "rows ..."]
+
+    def row(self, index: Int[Array, ""] | int) -> Float[Array, "..."]:
+        return entry(self.values, index)
+
+    def rows(self, count: int) -> Float[Array, "count ..."]:
+        return self.values[:count]
 
 
 def _uniform(bits: Array, count: int) -> Array:

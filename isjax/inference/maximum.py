@@ -88,7 +88,7 @@ def best_summit(
     def summit(point: Point) -> Point:
         if point.value == -np.inf or len(points) == 1:
             return point
-        basis = _basis(objective.curvature(point))
+        basis = error_basis(objective.curvature(point))
         return climb(
             objective, point, basis, ROUGH_TOLERANCE, STEPS_PER_ROUND, lambda p: should_stop(p, 1)
         )
@@ -112,11 +112,13 @@ def _search(
             break
         curvature = objective.curvature(point) if curvature is None else curvature
         before = point
-        point = climb(objective, point, _basis(curvature), TOLERANCE / 3, STEPS_PER_ROUND, abandons)
+        point = climb(
+            objective, point, error_basis(curvature), TOLERANCE / 3, STEPS_PER_ROUND, abandons
+        )
         if abandons(point):
             break
-        curvature = objective.curvature(point, _basis(curvature))
-        if np.linalg.norm(_basis(curvature).T @ point.gradient) < TOLERANCE:
+        curvature = objective.curvature(point, error_basis(curvature))
+        if np.linalg.norm(error_basis(curvature).T @ point.gradient) < TOLERANCE:
             found = _examine(objective, point, curvature)
             if isinstance(found, Maximum):
                 return found, curvature
@@ -126,7 +128,7 @@ def _search(
     return Maximum.without_errors(point, False, objective.batches), curvature
 
 
-def _basis(curvature: Matrix) -> Matrix:
+def error_basis(curvature: Matrix) -> Matrix:
     """Steps of one standard error along the principal axes, but none longer than one."""
     if not np.isfinite(curvature).all():
         return np.eye(len(curvature))

@@ -74,7 +74,7 @@ def loglik(
             its value is exact, whatever the key and the method.
     """
     params, key, method = checked_arguments(model, params, key, method)
-    value = _loglik(model, params, key, method)
+    value = unchecked_loglik(model, params, key, method)
     if not is_traced(value) and math.isnan(value):
         model.explain(params)
     return value
@@ -146,7 +146,9 @@ def _simulated(
 
 
 @jax.jit
-def _loglik(model: Model, params: Params, key: PRNGKeyArray, method: Method) -> Float[Array, ""]:
+def unchecked_loglik(
+    model: Model, params: Params, key: PRNGKeyArray, method: Method
+) -> Float[Array, ""]:
     return _estimate(model, params, key, method, with_error=False).loglik
 
 
@@ -174,14 +176,17 @@ def require_method(method: Any) -> None:
         raise TypeError(f"method must be a method, such as isjax.NAIS(draws=100); got {method!r}.")
 
 
+def default_method(model: Model, method: Method | None) -> Method:
+    if method is not None:
+        require_method(method)
+    return panel_method(model, method) if isinstance(model, PanelModel) else method or ParticleEIS()
+
+
 def checked_arguments(
     model: Model, params: Mapping[str, Any], key: Any, method: Method | None
 ) -> tuple[Params, PRNGKeyArray, Method]:
     require_model(model)
-    if method is not None:
-        require_method(method)
-    if isinstance(model, PanelModel):
-        method = panel_method(model, method)
+    method = default_method(model, method)
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     is_typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
     if not (shape == () if is_typed else dtype == jnp.uint32 and key.ndim == 1):
@@ -189,9 +194,13 @@ def checked_arguments(
             "key must be one JAX random key, such as jax.random.key(0); map over several with "
             f"jax.vmap. Got {type(key).__name__}{f' of shape {shape}' if shape else ''}."
         )
+    warn_if_float32()
+    return checked(model.parameters, params), key, method
+
+
+def warn_if_float32() -> None:
     if not jax.enable_x64.value:
         _warn_of_float32()
-    return checked(model.parameters, params), key, method or ParticleEIS()
 
 
 @cache
@@ -199,5 +208,5 @@ def _warn_of_float32() -> None:
     warnings.warn(
         "JAX is set to float32, which is slower here and adds rounding error to the "
         'log-likelihood. Call jax.config.update("jax_enable_x64", True) first.',
-        stacklevel=4,
+        stacklevel=5,
     )

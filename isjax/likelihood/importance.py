@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian.backward import Move, Sampler
 from isjax.gaussian.forward import draw, draw_initial
-from isjax.gaussian.normals import Stream, with_antithetics
+from isjax.gaussian.normals import Stored, Stream, with_antithetics
 from isjax.gaussian.small import entry, total
 from isjax.gaussian.system import Period, System, over_draws
 
@@ -22,8 +22,8 @@ class Noise(NamedTuple):
     """
 
     initial: Float[Array, "r0 pairs"]
-    later: Stream
-    offsets: Stream
+    later: Stream | Stored
+    offsets: Stream | Stored
 
     @classmethod
     def from_key(cls, key: PRNGKeyArray, system: System, draws: int) -> "Noise":
@@ -32,6 +32,18 @@ class Noise(NamedTuple):
         shapes = (initial_count, pairs), (count + system.extra_normals, pairs), ()
         initial, later, offsets = Stream.from_key(key, *shapes)
         return cls(initial.row(0), later, offsets)
+
+    @staticmethod
+    def shape_for(system: System, pairs: int) -> tuple[int, int]:
+        initial_count, count = system.shock_counts
+        return initial_count + system.length * (count + system.extra_normals), pairs
+
+    @classmethod
+    def from_normals(cls, normals: Float[Array, "rows pairs"], system: System) -> "Noise":
+        """They have the shape of `shape_for`, and none is left for resampling."""
+        initial, later = jnp.split(normals, [system.shock_counts[0]])
+        later = later.reshape(system.length, -1, normals.shape[1])
+        return cls(initial, Stored(later), Stored(jnp.zeros(0)))
 
     def offset(self, time: Int[Array, ""] | int) -> Float[Array, ""]:
         """A uniform on [0, 1]."""

@@ -17,7 +17,7 @@ from isjax.likelihood.chains import chain_moments, from_normal, weigh_chains
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import NAIS, SPDK, ImportanceSampling, Method, ParticleEIS
 from isjax.likelihood.run import Weighed, exact_sampler, propose, with_doubt
-from isjax.likelihood.units import unit_moments, weigh_units
+from isjax.likelihood.units import Points, unit_moments, weigh_units
 from isjax.models.panel.base import Chunk, PanelModel
 from isjax.models.parameters import Params
 from isjax.status import Status
@@ -74,7 +74,8 @@ class Proposed(NamedTuple):
         """The log weights, and the effects of each unit or the states of each period."""
         match self.part, self.proposal:
             case Units() as units, Gaussians() as laws:
-                log_weights, latent = weigh_units(units, self.method, laws, key, block)
+                points = Points(key, block, self.method.sobol)
+                log_weights, latent = weigh_units(units, self.method, laws, points)
                 return log_weights, units.effects_at(latent)
             case Chains() as chains, Sampler() as sampler:
                 key = jax.random.fold_in(key, block)

@@ -1,9 +1,11 @@
 """Importance sampling for units whose effects are constant in time."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax.gaussian import clamp
@@ -15,23 +17,43 @@ from isjax.likelihood.methods import ImportanceSampling
 from isjax.likelihood.mixture import joined, log_mixture, log_t, t_stretch
 
 
+class Points(NamedTuple):
+    """The blocks of one key continue each other."""
+
+    key: PRNGKeyArray
+    block: Int[Array, ""] | int
+    is_sobol: bool
+
+    def uniforms(self, shape: tuple[int, int, int]) -> Float[Array, "units d pairs"]:
+        if self.is_sobol:
+            return sobol_uniforms(self.key, shape, self.block)
+        key = jax.random.fold_in(self.key, self.block)
+        return jax.random.uniform(key, shape, minval=jnp.finfo(jnp.zeros(()).dtype).eps)
+
+    def normals(self, part: int, shape: tuple[int, int, int]) -> Float[Array, "units d pairs"]:
+        key = jax.random.fold_in(self.key, part)
+        if self.is_sobol:
+            return sobol_normals(key, shape, self.block)
+        return Stream.from_key(key, shape)[0].row(self.block)
+
+
 def weigh_units(
     units: Units,
     method: ImportanceSampling,
     laws: Gaussians,
-    key: PRNGKeyArray,
-    block: Int[Array, ""] | int,
+    source: Points | Float[Array, "units d pairs"],
 ) -> tuple[Float[Array, "units draws"], Float[Array, "units d draws"]]:
-    """log p(y_i, z) / q(z) of each draw z, and the draws. A key's blocks continue each other."""
-    if method.logistic:
-        return _from_logistic(units, method, laws, key, block)
+    """log p(y_i, z) / q(z) of each draw z, and the draws. The source may be given normals."""
     size, pairs, defensive = units.size, method.draws // 2, method._defensive_pairs
+    if method.logistic:
+        if isinstance(source, Points):
+            return _from_logistic(units, laws, source.uniforms((units.count, size, pairs)))
+        return _from_logistic(units, laws, ndtr(source))
 
-    def normals(number: int, rows: int, count: int) -> Array:
-        own_key, shape = jax.random.fold_in(key, number), (units.count, rows, count)
-        if method.sobol:
-            return sobol_normals(own_key, shape, block)
-        return Stream.from_key(own_key, shape)[0].row(block)
+    def normals(part: int, rows: int, count: int) -> Array:
+        if isinstance(source, Points):
+            return source.normals(part, (units.count, rows, count))
+        return source[..., -count:] if part else source[..., :count]
 
     main, first = laws.factored(), normals(0, size + (method.t_dof or 0), pairs - defensive)
     standard = with_antithetics(first[:, :size])
@@ -58,22 +80,12 @@ def unit_moments(units: Units, method: ImportanceSampling, laws: Gaussians) -> A
 
 
 def _from_logistic(
-    units: Units,
-    method: ImportanceSampling,
-    laws: Gaussians,
-    key: PRNGKeyArray,
-    block: Int[Array, ""] | int,
+    units: Units, laws: Gaussians, uniforms: Float[Array, "units d pairs"]
 ) -> tuple[Float[Array, "units draws"], Float[Array, "units d draws"]]:
     """The prior's tails fall faster than these, so the weights vanish at the edge of the unit cube.
 
     That is also where Sobol points lose their accuracy under a normal proposal.
     """
-    shape = units.count, units.size, method.draws // 2
-    if method.sobol:
-        uniforms = sobol_uniforms(key, shape, block)
-    else:
-        least = jnp.finfo(laws.mean.dtype).eps
-        uniforms = jax.random.uniform(jax.random.fold_in(key, block), shape, minval=least)
     # 0.55 would match the normal's variance. Wider suits skewness, but costs on each axis.
     scale = 0.6 + 0.25 / math.sqrt(units.size)
     below, above, factored = log1p(uniforms - 1), log1p(-uniforms), laws.factored()

@@ -50,7 +50,8 @@ class Coordinates:
 
     An entry of a decreasing parameter is bounded by the one before it and by the next fixed one.
     A vector with a region moves by its partial correlations, unless one of its entries is fixed.
-    `shears[a, b]` is how far a moves with b, so that the two are not nearly collinear.
+    `shears[a, b]` is how far a moves with b, so that the two are not nearly collinear. `bounds`
+    narrows the ranges of entries, as a prior does.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Coordinates:
         fixed: Mapping[str, float],
         units: Mapping[str, float],
         shears: Mapping[tuple[str, str], float] | None = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self.parameters, self.fixed = tuple(parameters), dict(fixed)
         self.labels = [label for p in parameters for label in p.labels]
@@ -68,16 +70,20 @@ class Coordinates:
             for label in p.labels
         ]
         self.is_free = np.array([label not in fixed for label in self.labels], bool)
-        self._regions: list[tuple[list[int], Region]] = [
+        self.regions: list[tuple[list[int], Region]] = [
             ([self.labels.index(label) for label in p.labels], p.region)
             for p in parameters
             if p.region is not None and fixed.keys().isdisjoint(p.labels)
         ]
-        self._shear = np.eye(len(self.labels))
+        self.follows = [p.decreasing and i > 0 for p in parameters for i in range(len(p.labels))]
+        self._narrow(bounds or {})
+        self.shear = np.eye(len(self.labels))
         for pair, slope in (shears or {}).items():
-            if fixed.keys().isdisjoint(pair):
-                self._shear[self.labels.index(pair[0]), self.labels.index(pair[1])] = slope
-        self._follows = [p.decreasing and i > 0 for p in parameters for i in range(len(p.labels))]
+            places = tuple(map(self.labels.index, pair))
+            if all(self.is_free[i] and self.links[i].is_linear for i in places):
+                self.shear[places] = slope
+        is_set = self.shear != 0
+        self.sheared = np.flatnonzero(is_set.sum(axis=0) + is_set.sum(axis=1) > 2)
         self.require_order(self.fixed, "fixed")
 
     def require_order(self, entries: Mapping[str, float], role: str) -> None:
@@ -97,18 +103,16 @@ class Coordinates:
         for column, i in enumerate(np.flatnonzero(self.is_free).tolist()):
             link = self._link(i, entries)
             entries[i] = link.natural(position[column])
-            if self._follows[i]:
+            if self.follows[i] and link.upper == entries[i - 1]:
                 jacobian[i] = expit(position[column]) * jacobian[i - 1]
             jacobian[i, column] = link.slope(entries[i]) if link.upper > link.lower else 0
-        for places, region in self._regions:
+        for places, region in self.regions:
             steps = entries[places] + 1j * _COMPLEX_STEP * np.eye(len(places))
             slopes = np.array([region.from_partials(own).imag for own in steps]).T / _COMPLEX_STEP
             entries[places] = region.from_partials(entries[places])
             jacobian[places] = slopes @ jacobian[places]
-        sheared = np.flatnonzero(
-            (self._shear != 0).sum(axis=0) + (self._shear != 0).sum(axis=1) > 2
-        )
-        shear = self._shear[np.ix_(sheared, sheared)]
+        sheared = self.sheared
+        shear = self.shear[np.ix_(sheared, sheared)]
         entries[sheared], jacobian[sheared] = shear @ entries[sheared], shear @ jacobian[sheared]
         return entries, jacobian
 
@@ -119,8 +123,8 @@ class Coordinates:
         entries = np.array(
             [given.get(k, own) for k, own in zip(self.labels, self.flatten(guess), strict=True)]
         )
-        entries = np.linalg.solve(self._shear, entries)
-        for places, region in self._regions:
+        entries = np.linalg.solve(self.shear, entries)
+        for places, region in self.regions:
             if not region.admits(entries[places]):
                 raise ValueError(
                     f"The start of {self.labels[places[0]].partition('[')[0]}, "
@@ -154,7 +158,7 @@ class Coordinates:
         """One end of an entry's range, in words."""
         if region := self._region_of(i):
             return f"the limit of {region.description}"
-        if upper and self._follows[i]:
+        if upper and self.follows[i]:
             return self.labels[i - 1]
         link = self._link(i, entries)
         return f"{link.upper if upper else link.lower:g}".replace("inf", "infinity")
@@ -164,28 +168,36 @@ class Coordinates:
         parts = (np.reshape(params[p.name], (*batch, -1)) for p in self.parameters)
         return np.concatenate([np.zeros((*batch, 0)), *parts], axis=-1)
 
-    def unflatten(self, entries: Vector) -> dict[str, Any]:
-        """NumPy scalars and vectors, by name."""
-        parts = np.split(entries, np.cumsum([len(p.labels) for p in self.parameters], dtype=int))[
-            :-1
-        ]
+    def unflatten(self, entries: Any) -> dict[str, Any]:
+        """Scalars and vectors by name, in the entries' library. Any leading axes stay."""
+        ends = pairwise(np.cumsum([0, *(len(p.labels) for p in self.parameters)]))
         return {
-            p.name: part.reshape(p.shape)[()]
-            for p, part in zip(self.parameters, parts, strict=True)
+            p.name: entries[..., first:last].reshape((*entries.shape[:-1], *p.shape))[()]
+            for p, (first, last) in zip(self.parameters, ends, strict=True)
         }
 
+    def _narrow(self, bounds: Mapping[str, tuple[float, float]]) -> None:
+        """An entry must also leave room for the one that follows it."""
+        floor = -np.inf
+        for i in reversed(range(len(self.labels))):
+            link, (lower, upper) = self.links[i], bounds.get(self.labels[i], (-np.inf, np.inf))
+            if self.is_free[i]:
+                lower, upper = max(link.lower, lower, floor), min(link.upper, upper)
+                self.links[i] = link._replace(lower=lower, upper=upper)
+            floor = self.links[i].lower if self.follows[i] else -np.inf
+
     def _region_of(self, i: int) -> Region | None:
-        return next((region for places, region in self._regions if i in places), None)
+        return next((region for places, region in self.regions if i in places), None)
 
     def _link(self, i: int, entries: Vector, known: Mapping[str, float] | None = None) -> Link:
         if self._region_of(i):
             return Link(-1, 1)
         link, known = self.links[i], self.fixed if known is None else known
-        if self._follows[i]:
-            link = link._replace(upper=entries[i - 1])
+        if self.follows[i]:
+            link = link._replace(upper=min(link.upper, entries[i - 1]))
         for later in range(i + 1, len(self.labels)):
-            if not self._follows[later]:
+            if not self.follows[later]:
                 break
             if self.labels[later] in known:
-                return link._replace(lower=known[self.labels[later]])
+                return link._replace(lower=max(link.lower, known[self.labels[later]]))
         return link

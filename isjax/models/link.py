@@ -42,6 +42,10 @@ class Link(NamedTuple):
         return self.upper - natural if math.isfinite(self.upper) else self.unit
 
     @property
+    def is_linear(self) -> bool:
+        return math.isinf(self.lower) and math.isinf(self.upper)
+
+    @property
     def _is_bounded(self) -> bool:
         return math.isfinite(self.lower) and math.isfinite(self.upper)
 

@@ -47,6 +47,13 @@ class Parameter:
         inside = self._within_bounds(value).all()
         return inside if self.region is None or self.closed else inside & self.region.admits(value)
 
+    def identifies(self, value: Any) -> Any:
+        """Whether the value is also in its order and its region, as fits and priors keep it."""
+        inside = self._within_bounds(value).all()
+        if self.decreasing and self.shape:
+            inside &= (value[:-1] > value[1:]).all()
+        return inside if self.region is None else inside & self.region.admits(value)
+
     def _within_bounds(self, value: Any) -> Any:
         if self.closed:
             return (value >= self.lower) & (value <= self.upper) & (abs(value) < math.inf)

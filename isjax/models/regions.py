@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.special import betaln
 
 
 class Region(ABC):
-    """`partials` takes NumPy or JAX vectors. `from_partials` takes NumPy's, complex ones too."""
+    """Both maps take NumPy or JAX vectors, and `from_partials` complex ones too."""
 
     @property
     @abstractmethod
@@ -21,7 +22,19 @@ class Region(ABC):
     def partials(self, values: Any) -> Any: ...
 
     @abstractmethod
-    def from_partials(self, partials: np.ndarray) -> np.ndarray: ...
+    def from_partials(self, partials: Any) -> Any: ...
+
+    @abstractmethod
+    def _powers(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The a and b for which the Jacobian's determinant is the product of (1+r)^a (1-r)^b."""
+
+    def log_slope(self, partials: Any) -> Any:
+        (a, b), library = self._powers(len(partials)), _library(partials)
+        return (a * library.log1p(partials) + b * library.log1p(-partials)).sum()
+
+    def log_volume(self, size: int) -> float:
+        a, b = self._powers(size)
+        return float(((a + b + 1) * math.log(2) + betaln(a + 1, b + 1)).sum())
 
     def admits(self, values: Any) -> Any:
         with np.errstate(all="ignore"):
@@ -46,11 +59,14 @@ class Roots(Region):
             partials.append(last)
         return _library(values).stack(partials[::-1])
 
-    def from_partials(self, partials: np.ndarray) -> np.ndarray:
+    def from_partials(self, partials: Any) -> Any:
         values = partials[:0]
         for partial in partials:
-            values = np.append(values - partial * values[::-1], partial)
+            values = _library(partials).append(values - partial * values[::-1], partial)
         return self.sign * values
+
+    def _powers(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.arange(size) // 2, (np.arange(size) + 1) // 2
 
 
 @dataclass(frozen=True)
@@ -70,14 +86,15 @@ class Correlations(Region):
             remainder = remainder - remainder[:, j : j + 1] * remainder[j : j + 1] / remainder[j, j]
         return _library(values).stack([partials[pair] for pair in sorted(partials)])
 
-    def from_partials(self, partials: np.ndarray) -> np.ndarray:
-        size = _size(len(partials))
-        below = np.tril_indices(size, -1)
-        root = np.eye(size, dtype=partials.dtype)
-        root[below] = partials
-        left = np.cumprod(np.sqrt(1 - np.tril(root, -1) ** 2), axis=1)
-        root[:, 1:] *= left[:, :-1]
-        return (root @ root.T)[below]
+    def from_partials(self, partials: Any) -> Any:
+        library, square = _library(partials), correlation_matrix(partials)
+        left = library.cumprod(library.sqrt(1 - library.tril(square, -1) ** 2), axis=1)
+        root = library.tril(square) * library.pad(left[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+        return (root @ root.T)[np.tril_indices(len(square), -1)]
+
+    def _powers(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        powers = (_size(size) - 2 - np.tril_indices(_size(size), -1)[1]) / 2
+        return powers, powers
 
 
 def correlation_matrix(below: Any) -> Any:

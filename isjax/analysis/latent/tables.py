@@ -33,14 +33,14 @@ class Latent(NamedTuple):
         bands.upper_quantile(level)
         source = self._source_with(draws)
         require_kind(of := source.process.headline if of is None else of)
-        return _table(getattr(source, kind)(of, level), self._index, of)
+        return table_of(getattr(source, kind)(of, level), self._index, of)
 
     def forecast(self, steps: Any, future: Any, of: Of, level: float, draws: int) -> pd.DataFrame:
         bands.upper_quantile(level)
         require_kind(of, ("observation",))
         rows = future_rows(self._index, steps, future)
         extended = self.model.extended(rows)
-        return _table(self._source_with(draws).forecast(extended, of, level), rows.index, of)
+        return table_of(self._source_with(draws).forecast(extended, of, level), rows.index, of)
 
     def residuals(self, draws: int) -> pd.DataFrame:
         source = self._source_with(draws)
@@ -92,13 +92,20 @@ class Latent(NamedTuple):
 
     def _source_with(self, draws: int) -> Source:
         bands.require_draws(draws)
-        arguments = self.model, self.params, self.seed, math.ceil(draws / ISLANDS)
-        if self.model.is_gaussian:
-            return ExactSource(*arguments)
-        return SimulatedSource(*arguments, self.method)
+        return source_of(
+            self.model, self.params, self.seed, math.ceil(draws / ISLANDS), self.method
+        )
 
 
-def _table(tables: bands.Summaries, index: pd.Index, of: Of) -> pd.DataFrame:
+def source_of(
+    model: SeriesModel, params: dict[str, Any], seed: int, draws: int, method: ImportanceSampling
+) -> Source:
+    if model.is_gaussian:
+        return ExactSource(model, params, seed, draws)
+    return SimulatedSource(model, params, seed, draws, method)
+
+
+def table_of(tables: bands.Summaries, index: pd.Index, of: Of) -> pd.DataFrame:
     is_single = list(tables) == ["value"] if callable(of) else of not in ("states", "components")
     return bands.as_table(tables, index, bands.COLUMNS, is_single)
 

@@ -1,0 +1,1 @@
+"""`sample`: from a model and its priors to a posterior."""

@@ -1,0 +1,62 @@
+"""Keep a run in a file, so that it can go on in another process.
+
+The file is NumPy's .npz, without pickle: `format`, a `fingerprint` of the run, and its arrays.
+"""
+
+import hashlib
+import zipfile
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from isjax._files import replacing, require_writable
+from isjax.analysis.bayes.drawing import Kept
+from isjax.analysis.bayes.evaluator import Evaluator
+from isjax.analysis.bayes.particles import given_particles
+from isjax.analysis.bayes.request import Request
+
+FORMAT = 1
+
+
+def fingerprint(request: Request, evaluator: Evaluator) -> str:
+    """Of all that decides the draws, except their number."""
+    target, digest = evaluator.target, hashlib.sha256()
+    for leaf in jax.tree.leaves((request.model, given_particles(request))):
+        digest.update(np.asarray(leaf, float).tobytes())
+    # A joint prior has no text, so it is known by some of its values.
+    positions = target.position() + np.random.default_rng(0).normal(size=(32, len(target.labels)))
+    priors = [f"{own:.6g}" for own in evaluator.params(positions)[1]]
+    settings = [getattr(request, k) for k in ("sampler", "method", "warmup", "sobol", "antithetic")]
+    held = sorted(target._coordinates.fixed.items())
+    numbers = int(request.seed), int(request.chains)
+    digest.update(
+        repr((request.model.title, target.labels, held, priors, settings, numbers)).encode()
+    )
+    return digest.hexdigest()
+
+
+def load(path: Path, expected: str) -> Kept:
+    """Nothing, if there is no such file yet."""
+    require_writable("checkpoint", path)
+    if not path.exists():
+        return {}
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            kept = dict(arrays)
+        version, found = int(kept.pop("format")), str(kept.pop("fingerprint"))
+    except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
+        raise ValueError(f"{path} is not a checkpoint of isjax. Choose another name.") from None
+    if version != FORMAT:
+        raise ValueError(f"{path} is from a newer isjax, with format {version}. Upgrade isjax.")
+    if found != expected:
+        raise ValueError(
+            f"{path} holds a run with other data, priors, settings or seed. Only the number of "
+            "draws may change. To start anew, choose another name."
+        )
+    return kept
+
+
+def save(path: Path, identity: str, kept: Kept) -> None:
+    with replacing(path) as draft, draft.open("wb") as file:
+        np.savez(file, format=FORMAT, fingerprint=identity, **kept)  # type: ignore[arg-type]

@@ -1,0 +1,141 @@
+"""States, forecasts and effects that include the uncertainty of the parameters.
+
+Each island takes some draws of the parameters, and a few draws of the latent values given each.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isjax.analysis.bayes.posterior import Posterior
+from isjax.analysis.bayes.request import Stage
+from isjax.analysis.islands import ISLANDS
+from isjax.analysis.latent import bands
+from isjax.analysis.latent.quantities import Of, Quantity, require_kind
+from isjax.analysis.latent.source import ALL_ROWS, Source
+from isjax.analysis.latent.tables import source_of, table_of
+from isjax.analysis.panel.runs import Runs
+from isjax.analysis.threads import thread_pool
+from isjax.data.future import future_rows
+from isjax.likelihood.methods import QuadratureEIS
+from isjax.models.base import SeriesModel
+from isjax.models.panel.base import PanelModel
+from isjax.models.process import Named
+
+# The latent values drawn for each draw of the parameters.
+PATHS, FUTURES, EFFECTS = 8, 64, 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeriesPosterior(Posterior):
+    """What `isjax.sample` returns for a volatility or a structural model."""
+
+    def smoothed(
+        self, of: Of | None = None, level: float = 0.9, *, draws: int = 2048
+    ) -> pd.DataFrame:
+        """As `SeriesFit.smoothed`, over the posterior of the parameters."""
+        require_kind(kind := self._series.process(self.mean).headline if of is None else of)
+
+        def paths(source: Source) -> Named:
+            return Quantity(source.process, kind)(source.paths()(0), ALL_ROWS)
+
+        return table_of(
+            self._bands(paths, level, draws, PATHS), self.model.observations().index, kind
+        )
+
+    def forecast(
+        self,
+        steps: int | None = None,
+        future: Any = None,
+        *,
+        of: Of = "observation",
+        level: float = 0.9,
+        draws: int = 16_384,
+    ) -> pd.DataFrame:
+        """As `SeriesFit.forecast`, over the posterior of the parameters."""
+        require_kind(of, ("observation",))
+        rows = future_rows(self.model.observations().index, steps, future)
+        extended = self._series.extended(rows)
+
+        def futures(source: Source) -> Named:
+            return source.futures(extended.process(source.params), of)(0)
+
+        return table_of(self._bands(futures, level, draws, FUTURES), rows.index, of)
+
+    @property
+    def _series(self) -> SeriesModel:
+        assert isinstance(self.model, SeriesModel)
+        return self.model
+
+    def _bands(
+        self, draw: Callable[[Source], Named], level: float, draws: int, each: int
+    ) -> bands.Summaries:
+        islands = _parameters(self, level, draws, each)
+
+        def run(number: int) -> Named:
+            parts = [
+                draw(source_of(self._series, params, seed, each, QuadratureEIS()))
+                for params, seed in islands[number]
+            ]
+            return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+
+        with thread_pool() as pool:
+            return bands.of_islands(run, level, pool)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelPosterior(Posterior):
+    """What `isjax.sample` returns for a mixed model or a mixed logit."""
+
+    def effects(self, level: float = 0.9, *, draws: int = 4096) -> pd.DataFrame:
+        """As `PanelFit.effects`, over the posterior of the parameters."""
+        model = self.model
+        assert isinstance(model, PanelModel)
+        if not (names := model.effect_names):
+            raise ValueError("This model has no constant effects.")
+        chosen = [own for island in _parameters(self, level, draws, EFFECTS) for own in island]
+        runs = Runs(model, self._request.seed)
+        tables = np.empty((len(names), len(model.ids), len(bands.COLUMNS)))
+
+        def run(chunk: int, number: int) -> tuple[np.ndarray, np.ndarray]:
+            params, seed = chosen[number]
+            drawn = runs.block(chunk, params, number)
+            offsets = np.random.default_rng(seed).random((len(drawn.units), 1, 1))
+            points = (np.arange(EFFECTS)[:, None] + offsets) / EFFECTS
+            picks = (drawn.weights.cumsum(axis=1)[:, None, :-1] < points).sum(axis=2)
+            return drawn.units, np.take_along_axis(drawn.effects, picks[:, None], axis=2)
+
+        with thread_pool() as pool:
+            for chunk in range(model.chunk_count):
+                units, parts = zip(
+                    *pool.map(run, [chunk] * len(chosen), range(len(chosen))), strict=True
+                )
+                for table, values in zip(
+                    tables, np.concatenate(parts, 2).swapaxes(0, 1), strict=True
+                ):
+                    table[units[0]] = bands.of_draws(values, None, level)
+        return bands.as_table(
+            dict(zip(names, tables, strict=True)), model.ids, bands.COLUMNS, False
+        )
+
+
+def _parameters(
+    posterior: Posterior, level: float, draws: int, each: int
+) -> list[list[tuple[dict[str, Any], int]]]:
+    """For each island, values of the parameters and a seed for each.
+
+    An island's come from its own stretch of the run, so their spread shows the run's error too.
+    """
+    bands.upper_quantile(level)
+    bands.require_draws(draws)
+    rng, count = Stage.LATENT.rng(posterior._request.seed), math.ceil(draws / (ISLANDS * each))
+    places = posterior._weighted.resampled(rng, ISLANDS * count)
+    values = [
+        (posterior._named(entries), int(rng.integers(2**62)))
+        for entries in posterior._findings.entries[places]
+    ]
+    return [values[i : i + count] for i in range(0, len(values), count)]

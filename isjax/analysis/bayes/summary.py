@@ -1,0 +1,77 @@
+"""A posterior as plain text."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from isjax.analysis.bayes.request import SAMPLERS
+from isjax.analysis.summary import aligned, rounded_cells, significant, wrapped_notes
+
+if TYPE_CHECKING:
+    from isjax.analysis.bayes.posterior import Posterior
+
+
+def summary_of(posterior: "Posterior", level: float) -> str:
+    drawn, table = posterior._findings.drawn, posterior.table(level)
+    header = [
+        "",
+        "mean",
+        "sd",
+        f"{50 - 50 * level:g}%",
+        f"{50 + 50 * level:g}%",
+        "MC error",
+        "ESS",
+        "R-hat",
+    ]
+    rows = [header, *([str(label), *_cells(row)] for label, row in table.iterrows())]
+    effort = f"{SAMPLERS[posterior.sampler]}, {len(drawn.positions):,} draws"
+    if drawn.chains:
+        effort += f" in {drawn.chains} chain(s), acceptance {drawn.acceptance:.0%}"
+    width = max(map(len, posterior.priors))
+    return "\n".join(
+        [
+            posterior.model.title,
+            effort,
+            "",
+            *aligned([row if drawn.chains else row[:-1] for row in rows]),
+            "",
+            f"Log evidence {posterior.log_evidence:.3f} "
+            f"(MC error {significant(posterior.log_evidence_error, 2)})",
+            *_diagnostics(posterior),
+            "",
+            "Priors",
+            *(f"  {name:{width}}   {text}" for name, text in posterior.priors.items()),
+            "",
+            *["The Monte Carlo errors can be trusted."] * posterior.converged,
+            *wrapped_notes(posterior.notes),
+        ]
+    )
+
+
+def _diagnostics(posterior: "Posterior") -> list[str]:
+    lines, counts = [], np.asarray(posterior.particles)
+    if not math.isnan(posterior.pareto_k):
+        exact = f" ({posterior.exact_ess:,.0f} with an exact likelihood)" * bool(counts.any())
+        smoothed = ", smoothed" * (posterior._smoothed is not None)
+        lines.append(
+            f"Weights: ESS {posterior.weights_ess:,.0f}{exact}, "
+            f"Pareto k {posterior.pareto_k:.2f}{smoothed}"
+        )
+    if counts.any():
+        many = " to ".join(map(str, dict.fromkeys([counts.min(), counts.max()])))
+        lines.append(
+            f"Likelihood: {many} particles{' a unit' * counts.ndim}, variance of its log "
+            f"{significant(posterior.loglik_variance, 2)}"
+        )
+    if posterior._kept["was_annealed"]:
+        lines.append("The first proposal was poor, so another was sought by annealing.")
+    return lines
+
+
+def _cells(row: "pd.Series[Any]") -> list[str]:
+    if not 0 < row["sd"] < math.inf:
+        return [f"{row['mean']:.6g}", "fixed" if row["fixed"] else "-", *[""] * 5]
+    cells = rounded_cells(row[["mean", "sd", "lower", "upper"]], row["sd"], row["mc_error"])
+    return [*cells, f"{row['ess']:,.0f}", f"{row['rhat']:.3f}"]

@@ -1,0 +1,1 @@
+"""Priors: the laws that users give, the defaults, and those of the papers."""
