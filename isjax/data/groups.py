@@ -39,6 +39,26 @@ def ids_in(frame: pd.DataFrame, columns: Sequence[str], role: str) -> pd.Index:
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
+def numbers_among(known: pd.Index, ids: pd.Index, role: str) -> Int[np.ndarray, " rows"]:
+    """Each id's number among the known ones, or -1 for a new one."""
+    numbers = known.get_indexer(ids)
+    if (numbers >= 0).all():
+        return numbers
+
+    def text(own: Any) -> tuple[str, ...]:
+        return tuple(map(str, own if isinstance(own, tuple) else [own]))
+
+    # A known id in another type would pass for a new unit, and get the population's values.
+    by_text = {text(own): own for own in known}
+    for own in ids[numbers < 0].unique():
+        if text(own) in by_text:
+            raise ValueError(
+                f"The {role} {own!r} is {by_text[text(own)]!r} in the original data. Give the ids "
+                "the type that they had there."
+            )
+    return numbers
+
+
 def numbered(ids: pd.Index) -> tuple[Int[np.ndarray, " rows"], pd.Index]:
     """Each row's number among the distinct ids, and those, sorted so that row order is nothing."""
     distinct = ids.unique()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from isjax.data.formula import Formula, parse, signed_terms, two_sides
 from isjax.data.formula_text import split, top_level, without_backticks
 
+_FACTOR = re.compile(r"(?:C|factor)\s*\((.*)\)")
 _ONE_FACTOR = (
     "Only one grouping factor is supported: with crossed or nested ones the likelihood is not a "
     "product over units. Make the factor with fewer levels a fixed effect, as in C(year)."
@@ -19,13 +20,17 @@ class RandomTerm(NamedTuple):
 
 
 class MixedFormula(NamedTuple):
-    """`trials` comes from `cbind(successes, failures)`, and `time` from `ar1(time | group)`."""
+    """`trials` comes from `cbind(successes, failures)`, and `time` from `ar1(time | group)`.
+
+    `time_is_factor` marks glmmTMB's spelling, `ar1(factor(time) + 0 | group)`.
+    """
 
     fixed: Formula
     offsets: tuple[str, ...]
     trials: str | None
     random: tuple[RandomTerm, ...]
     time: str | None
+    time_is_factor: bool
     group: tuple[str, ...]
 
 
@@ -64,9 +69,8 @@ def parse_mixed(formula: str) -> MixedFormula:
         if len(call.args) != 1 or call.kwargs:
             raise ValueError(f"{call.text} takes one column or expression, as in offset(log(n)).")
     offsets = tuple(str(call.args[0]) for call in parsed.calls)
-    return MixedFormula(
-        parsed, offsets, trials, tuple(random), next(iter(times), None), *groups.values()
-    )
+    time, is_factor = times[0] if times else (None, False)
+    return MixedFormula(parsed, offsets, trials, tuple(random), time, is_factor, *groups.values())
 
 
 def _group(text: str) -> tuple[str, ...]:
@@ -75,16 +79,17 @@ def _group(text: str) -> tuple[str, ...]:
     return tuple(_without_factor(part) for _, part in split(text, ":"))
 
 
-def _time(text: str, term: str) -> str:
-    """glmmTMB's spelling, ar1(factor(time) + 0 | group), means the same."""
-    named = [own for _, own in signed_terms(text) if own not in ("0", "1")]
+def _time(text: str, term: str) -> tuple[str, bool]:
+    """The column of periods, and whether it is written as glmmTMB wants it."""
+    terms = [own for _, own in signed_terms(text)]
+    named = [own for own in terms if own not in ("0", "1")]
     if len(named) != 1:
         raise ValueError(f"{term} needs one column of period numbers, as in ar1(year | group).")
-    return _without_factor(named[0])
+    return _without_factor(named[0]), len(terms) > 1 or bool(_FACTOR.fullmatch(named[0]))
 
 
 def _without_factor(text: str) -> str:
-    match = re.fullmatch(r"(?:C|factor)\s*\((.*)\)", text)
+    match = _FACTOR.fullmatch(text)
     return without_backticks(match[1].strip() if match else text)
 
 

@@ -167,10 +167,26 @@ def test_effects_and_predictions_are_those_of_quadrature(fit):
     new = pd.DataFrame({"g": [2, 77, 5], "x": [0.5, 0.5, np.nan]}, ["known", "new", "lacking"])
     rates = np.exp(signals_of(new, fit.params, PLANE.normals))
     table, exact = fit.predict(new), [masses[2] @ rates[0], np.exp(PLANE.log_prior) @ rates[1]]
-    assert (abs(table["mean"][:2] - exact) < 4 * table["mc_error"][:2]).all()
+    assert abs(table.loc["known", "mean"] - exact[0]) < 4 * table.loc["known", "mc_error"]
+    assert table.loc["new", "mean"] == pytest.approx(exact[1], rel=1e-7)
     assert table.loc["lacking"].isna().all()
     assert fit.predict(new, population=True).loc["known", "mean"] == table.loc["new", "mean"]
     assert fit.predict().index.equals(RAGGED.index)
+
+
+def test_under_the_log_link_the_population_is_exactly_lognormal(fit):
+    x, (first, second), corr = 8.0, fit.params["sd"], fit.params["corr"][0]
+    sd = np.sqrt(first**2 + 2 * corr * first * second * x + (second * x) ** 2)
+    law = stats.lognorm(sd, scale=np.exp(fit.params["intercept"] + fit.params["x"] * x))
+    table = fit.predict({"x": [x, np.nan]}, level=0.8)
+    expected = [law.mean(), law.std(), *law.ppf([0.5, 0.1, 0.9]), 0, 0, 0]
+    np.testing.assert_allclose(table, [expected, [np.nan] * 8], rtol=1e-9)
+
+
+def test_a_known_id_in_another_type_is_not_taken_for_a_new_unit(fit):
+    with pytest.raises(ValueError, match="group '2' is 2 in the original data"):
+        fit.predict({"g": ["new", "2"], "x": [0, 0]})
+    assert fit.predict({"g": ["new"], "x": [0]}).equals(fit.predict({"x": [0]}))
 
 
 def test_any_ids_any_order_and_any_scale_give_the_same_fit(fit):

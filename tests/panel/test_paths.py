@@ -54,6 +54,16 @@ def test_the_fit_its_paths_and_its_forecasts_match_the_grid():
     np.testing.assert_allclose(table["sd"], np.sqrt(masses @ grid.signals**2 - means**2), rtol=0.06)
 
 
+def test_the_length_of_a_period_does_not_change_the_maximum():
+    yearly = isjax.fit(MODEL)
+    daily = isjax.fit(models.glmm("y ~ ar1(t | g)", DATA.assign(t=365 * DATA["t"]), "poisson"))
+    assert daily.loglik == pytest.approx(yearly.loglik, abs=0.01)
+    assert daily.params["phi"] ** 365 == pytest.approx(yearly.params["phi"], abs=0.01)
+    variance = daily.params["sigma"] ** 2 / (1 - daily.params["phi"] ** 2)
+    mean = np.exp(daily.params["intercept"] + variance / 2)
+    assert daily.predict({"t": [0]}).loc[0, "mean"] == pytest.approx(mean)
+
+
 def test_with_constant_effects_and_repeated_periods_a_gaussian_model_is_dense_algebra():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"g": rng.integers(5, size=60), "t": rng.integers(15, size=60)})

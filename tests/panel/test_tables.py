@@ -93,6 +93,23 @@ def test_faults_are_named(terms, changes, message):
         models.glmm(f"y ~ {terms}", DATA.assign(**changes), "poisson")
 
 
+def test_a_factor_whose_levels_skip_periods_is_warned_of():
+    with pytest.warns(UserWarning, match="w goes from 3 to 5.*glmmTMB"):
+        models.glmm("y ~ ar1(factor(w) + 0 | g)", DATA, "poisson")
+
+
+def test_the_signal_of_new_rows_needs_no_trials():
+    model = models.glmm("cbind(y, n - y) ~ x + (1 | g)", DATA, "binomial")
+    assert model.cases(DATA[["x", "g"]], {}, "signal", 0).units.tolist() == [2, 0, 1] * 2
+
+
+def test_gaussian_units_of_one_row_cannot_split_their_variance():
+    singles = models.glmm("y ~ (1 | w)", DATA.drop_duplicates("w"))
+    assert "more than one observation" in singles.cautions({}, (), True)[0]
+    assert not singles.cautions({}, ["scale"], True)
+    assert not models.glmm("y ~ (1 | w)", DATA).cautions({}, (), True)
+
+
 @given(
     st.lists(st.sampled_from([1, 2, 4, 12, 13, 300, 5000]), min_size=1, max_size=60),
     st.integers(1, 5),

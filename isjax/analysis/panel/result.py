@@ -71,7 +71,8 @@ class PanelFit(Fit):
         """Each row's mean, or each alternative's probability, with the columns of `effects`.
 
         Args:
-            data: A table like the model's, whose response is not read. The default is its own.
+            data: A table like the model's, whose response is not read, except that the mean of a
+                `cbind()` takes its trials from both columns. The default is the model's own.
             of: "mean", "signal" (the linear predictor or the utility), or "ar1" (the latent path).
             population: Whether to average over the law of the effects, and not over each unit's
                 given its data. A unit that the model has not seen always is.

@@ -49,7 +49,12 @@ class UnitTables(NamedTuple):
             raise ValueError(f"of must be one of {', '.join(kinds)}; got {of!r}.")
         cases = self.model.cases(data, self.params, of, self.seed)
         table = np.full((len(cases.index), len(bands.COLUMNS)), cases.otherwise)
-        for rows, values, weights in self._expected(cases, population, draws):
+        bands.require_draws(draws)
+        is_new = population | (cases.units < 0)
+        new, seen = np.flatnonzero(is_new), np.flatnonzero(~is_new)
+        if new.size and (law := cases.lognormal(new)) is not None:
+            table[new], new = _of_lognormal(*law, level), new[:0]
+        for rows, values, weights in self._expected(cases, new, seen, draws):
             table[rows] = bands.of_draws(values, weights, level)
         return pd.DataFrame(table, cases.index, list(bands.COLUMNS))
 
@@ -59,7 +64,8 @@ class UnitTables(NamedTuple):
             raise ValueError("Only a model of choices has shares. Use predict().")
         places, names = cases.tasks.alternatives.factorize(sort=True)
         sums: Any = 0
-        for rows, values, _ in self._expected(cases, True, draws):
+        every = np.arange(len(cases.units))
+        for rows, values, _ in self._expected(cases, every, every[:0], draws):
             sums += (places[rows] == np.arange(len(names))[:, None]) @ values
         shares, error = bands.mean_and_error(
             sums / sums.sum(axis=0), np.full(sums.shape, 1 / sums.shape[1])
@@ -71,8 +77,13 @@ class UnitTables(NamedTuple):
             table["observed"] = seen.reindex(index, fill_value=0.0)
         return table
 
-    def _expected(self, cases: Cases, population: bool, draws: int) -> Iterator[Expected]:
-        """Rows, draws of their means, and the draws' weights unless they are equal."""
+    def _expected(
+        self, cases: Cases, new: Int[np.ndarray, " new"], seen: Int[np.ndarray, " seen"], draws: int
+    ) -> Iterator[Expected]:
+        """Rows, draws of their means, and the draws' weights unless they are equal.
+
+        The `new` cases take the law of the effects, and the `seen` ones their unit's posterior.
+        """
 
         def of(drawn: Drawn, picked: np.ndarray, slots: np.ndarray) -> Iterator[Expected]:
             for start in range(0, len(picked), _CASES_AT_ONCE):
@@ -82,12 +93,11 @@ class UnitTables(NamedTuple):
                 weights = drawn.weights[owners] if drawn.units[0] >= 0 else None
                 yield rows[rows >= 0], values[rows >= 0], weights
 
-        is_new = population | (cases.units < 0)
-        if is_new.any():
-            yield from of(self._prior(draws), np.flatnonzero(is_new), np.zeros(is_new.sum(), int))
-        for drawn in () if is_new.all() else self._posterior(draws):
-            slots = pd.Index(drawn.units).get_indexer(pd.Index(cases.units))
-            yield from of(drawn, np.flatnonzero(slots >= 0), slots[slots >= 0])
+        if new.size:
+            yield from of(self._prior(draws), new, np.zeros_like(new))
+        for drawn in self._posterior(draws) if seen.size else ():
+            slots = pd.Index(drawn.units).get_indexer(pd.Index(cases.units[seen]))
+            yield from of(drawn, seen[slots >= 0], slots[slots >= 0])
 
     def _posterior(self, draws: int) -> Iterator[Drawn]:
         bands.require_draws(draws)
@@ -101,6 +111,17 @@ class UnitTables(NamedTuple):
         effects = np.asarray(_prior_effects(self.model, self.params, self.seed, shape))
         count = effects.shape[1]
         return Drawn(np.array([-1]), np.full((1, count), 1 / count), effects[None])
+
+
+@np.errstate(over="ignore")
+def _of_lognormal(
+    log_mean: np.ndarray, log_sd: np.ndarray, level: float
+) -> Float[np.ndarray, "rows columns"]:
+    """Draws seldom reach the tail that carries this mean, so they understate it and its error."""
+    mean = np.exp(log_mean + log_sd**2 / 2)
+    quantiles = np.exp(bands.of_normal(log_mean, log_sd, level)[:, 2:5])
+    errors = np.where(np.isnan(mean), np.nan, 0)
+    return np.column_stack([mean, mean * np.sqrt(np.expm1(log_sd**2)), quantiles, *[errors] * 3])
 
 
 def _drawn_effects(

@@ -50,6 +50,10 @@ class Cases(ABC):
     ) -> tuple[Int[np.ndarray, "n width"], Float[np.ndarray, "n width draws"]]:
         """These cases' rows, padded with -1, and their means given the draws in these slots."""
 
+    def lognormal(self, picked: Int[np.ndarray, " n"]) -> tuple[np.ndarray, np.ndarray] | None:
+        """If these rows' values are log-normal in the population, their logs' means and sds."""
+        return None
+
 
 class PanelModel(Model):
     """`places` says where each unit stands among the slots of all the chunks."""

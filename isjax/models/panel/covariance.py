@@ -3,6 +3,7 @@
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
@@ -40,6 +41,11 @@ class Covariance(NamedTuple):
             for block in self.blocks
         ]
         return params["sd"][:, None] * block_diag(*roots)
+
+    def host_root(self, params: dict[str, Any]) -> Float[np.ndarray, "effects effects"]:
+        """`root` of NumPy's values, in float64 whatever JAX is set to."""
+        with jax.enable_x64():
+            return np.asarray(self.root(jax.tree.map(jnp.asarray, params)))
 
     def start(self, sds: Float[np.ndarray, " effects"]) -> dict[str, Any]:
         return {p.name: sds if p.name == "sd" else np.zeros(p.shape) for p in self.parameters}

@@ -1,5 +1,6 @@
 """Generalised linear mixed models, from a formula."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -127,11 +128,17 @@ class Glmm(PanelModel):
         structure, (coefficients, spread) = self.structure, self._rough
         shared = dict(zip(structure.coefficients, coefficients, strict=True))
         shared |= {"scale": 0.7 * spread} | dict(structure.family.starts)
+        # A correlation that has died away between rows would leave the search no slope in phi.
+        gap = self._typical_gap
+        pairs = [(0.3, 0.7 ** (1 / gap)), (0.8, 0.5 ** (1 / gap))]
+        if gap > 1 and gap % 2:
+            # Nor has an odd power a slope at zero, so the search cannot change its sign.
+            pairs += [(share, -phi) for share, phi in pairs]
         return [
             {"phi": phi, "sigma": share * spread * (1 - phi**2) ** 0.5}
             | shared
             | structure.covariance.start(share * self._effect_sizes)
-            for share, phi in ((0.3, 0.7), (0.8, 0.5))
+            for share, phi in pairs
         ]
 
     def units(self) -> dict[str, float]:
@@ -146,6 +153,19 @@ class Glmm(PanelModel):
     def shears(self) -> dict[tuple[str, str], float]:
         return self._columns.shears(self.structure.coefficients)
 
+    def cautions(
+        self, params: dict[str, Any], fixed: Collection[str], converged: bool
+    ) -> list[str]:
+        pair = {"sd[intercept]", "scale"}
+        has_both = self.is_gaussian and "intercept" in self.effect_names and pair.isdisjoint(fixed)
+        if not has_both or np.bincount(self._source.units[self._seen]).max() > 1:
+            return []
+        return [
+            "No unit has more than one observation, so the data give only the sum of the squares "
+            "of sd[intercept] and scale. Their split, its errors and the effects are arbitrary. "
+            "Check the grouping factor, or fix one of the two."
+        ]
+
     def cases(self, data: Any, params: dict[str, Any], of: str, seed: int) -> Cases:
         return GlmmCases(self.structure, self._source, data, params, of, seed)
 
@@ -159,8 +179,7 @@ class Glmm(PanelModel):
                 packing.owners[number], np.arange(len(weights)).clip(max=packing.owners[number, -1])
             ),
         )
-        with jax.enable_x64():
-            root = np.asarray(self.structure.covariance.root(jax.tree.map(jnp.asarray, params)))
+        root = self.structure.covariance.host_root(params)
         paths = values[rows >= 0, -1] * params["sigma"] / np.sqrt(1 - params["phi"] ** 2)
         drawn = super().drawn(number, params, weights, root @ values[firsts, :-1])
         return drawn._replace(rows=rows[rows >= 0], paths=paths)
@@ -173,6 +192,16 @@ class Glmm(PanelModel):
     @property
     def _seen(self) -> Bool[np.ndarray, " rows"]:
         return ~np.isnan(self._source.observed.values[:, 0])
+
+    @property
+    def _typical_gap(self) -> int:
+        """The periods from one of a unit's observations to its next."""
+        if (times := self._source.design.times) is None:
+            return 1
+        units, times = self._source.units[self._seen], times[self._seen]
+        order = np.lexsort((times, units))
+        gaps = np.diff(times[order])[np.diff(units[order]) == 0]
+        return int(np.quantile(gaps[gaps > 0], 0.5, method="lower")) if gaps.any() else 1
 
     @cached_property
     def _columns(self) -> Residuals:

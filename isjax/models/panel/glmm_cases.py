@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from isjax.data.groups import as_long_table, ids_in
+from isjax.data.groups import as_long_table, ids_in, numbers_among
 from isjax.models.panel.base import Cases, Drawn
 from isjax.models.panel.glmm_data import MAX_PERIOD, Source
 from isjax.models.panel.glmm_equations import Structure
@@ -26,18 +26,18 @@ class GlmmCases(Cases):
         self.index, self.design, self.units = source.labels, source.design, source.units
         if data is not None:
             frame, group = as_long_table(data), source.reader.group
-            self.index, self.design = frame.index, source.reader.design(frame, needed=False)
+            reader = source.reader if of == "mean" else source.reader.without_trials()
+            self.index, self.design = frame.index, reader.design(frame, needed=False)
             self.units = np.full(len(frame), -1)
             if any(column in frame for column in group):
-                self.units = source.ids.get_indexer(ids_in(frame, group, "group"))
+                self.units = numbers_among(source.ids, ids_in(frame, group, "group"), "group")
 
     def expected(
         self, picked: Int[np.ndarray, " n"], drawn: Drawn, slots: Int[np.ndarray, " n"]
     ) -> tuple[Int[np.ndarray, "n 1"], Float[np.ndarray, "n 1 draws"]]:
         design, family, params = self.design, self.structure.family, self.params
-        coefficients = np.array([params[name] for name in self.structure.coefficients])
-        known = design.offsets[picked] + design.fixed[picked] @ coefficients
-        values = known[:, None] + (design.random[picked, None] @ drawn.effects[slots])[:, 0]
+        random = (design.random[picked, None] @ drawn.effects[slots])[:, 0]
+        values = self._known(picked)[:, None] + random
         if design.times is not None:
             path = self._path(self.units[picked], design.times[picked], drawn)
             values = path if self.of == "ar1" else values + path
@@ -45,6 +45,19 @@ class GlmmCases(Cases):
             own = {p.name: params[p.name] for p in family.parameters}
             values = family.mean(values, design.trials[picked, None], own)
         return picked[:, None], values[:, None]
+
+    def lognormal(self, picked: Int[np.ndarray, " n"]) -> tuple[np.ndarray, np.ndarray] | None:
+        if self.of != "mean" or self.structure.family.link != "log":
+            return None
+        root = self.structure.covariance.host_root(self.params)
+        variances = ((self.design.random[picked] @ root) ** 2).sum(axis=1)
+        if self.structure.has_path:
+            variances += self.params["sigma"] ** 2 / (1 - self.params["phi"] ** 2)
+        return self._known(picked), np.sqrt(variances)
+
+    def _known(self, picked: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        coefficients = np.array([self.params[name] for name in self.structure.coefficients])
+        return self.design.offsets[picked] + self.design.fixed[picked] @ coefficients
 
     def _path(self, units: np.ndarray, times: np.ndarray, drawn: Drawn) -> np.ndarray:
         """Draw the AR(1) at these times, given its draws in the unit's nearest rows."""

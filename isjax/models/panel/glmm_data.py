@@ -1,5 +1,6 @@
 """Read the table of a mixed model."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -68,6 +69,9 @@ class Reader(NamedTuple):
         fixed = self.fixed.matrix(frame, needed)
         return Design(trials[:, 0], offsets[:, 0], fixed, np.hstack(random), self._times(frame))
 
+    def without_trials(self) -> "Reader":
+        return self._replace(amounts=self.amounts._replace(trials=(1.0,)))
+
     def _times(self, frame: pd.DataFrame) -> Int[np.ndarray, " rows"] | None:
         if self.time is None:
             return None
@@ -120,6 +124,8 @@ def read_glmm(
     if design.times is None:
         steps, packing = None, pack(units, np.argsort(units, kind="stable"))
     else:
+        if parsed.time_is_factor:
+            _warn_of_skipped_periods(parsed.time, design.times)
         order, steps = np.lexsort((design.times, units)), np.full(len(units), -1, np.int32)
         steps[order[:-1]] = np.where(np.diff(units[order]) == 0, np.diff(design.times[order]), -1)
         packing = pack(units, order, length=1)
@@ -127,6 +133,17 @@ def read_glmm(
     return structure, Source(
         formula, reader, frame.index, observed, design, ids, units, steps, packing
     )
+
+
+def _warn_of_skipped_periods(name: str | None, times: Int[np.ndarray, " rows"]) -> None:
+    periods = np.unique(times)
+    if (skips := np.flatnonzero(np.diff(periods) > 1)).size:
+        warnings.warn(
+            f"{name} goes from {periods[skips[0]]} to {periods[skips[0] + 1]}. ar1() counts the "
+            "periods between, where glmmTMB takes one step from each level of a factor to the "
+            f"next. For that, number the levels 1, 2, 3; to keep this, write ar1({name} | group).",
+            stacklevel=4,
+        )
 
 
 def _family(

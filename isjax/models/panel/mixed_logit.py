@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logsumexp, softmax
 
-from isjax.data.groups import as_long_table, ids_in, numbered
+from isjax.data.groups import as_long_table, ids_in, numbered, numbers_among
 from isjax.gaussian.units import Units
 from isjax.models.columns import Residuals, residuals_of
 from isjax.models.panel.base import Cases, Chunk, Drawn, PanelModel, chunks_of
@@ -173,8 +173,9 @@ class MixedLogit(PanelModel):
             return ChoiceCases(source.tasks, source.ids.get_indexer(source.tasks.people), of)
         frame = as_long_table(data)
         tasks = source.reader.tasks(frame)
-        units = source.ids.get_indexer(tasks.people)
-        return ChoiceCases(tasks, np.where(source.reader.person in frame, units, -1), of)
+        if source.reader.person not in frame:
+            return ChoiceCases(tasks, np.full(len(tasks.people), -1), of)
+        return ChoiceCases(tasks, numbers_among(source.ids, tasks.people, "person"), of)
 
     def _separable(self) -> tuple[list[str], np.ndarray, np.ndarray]:
         gaps = self._gaps[:, np.array(self.tastes.signs) == 0]
