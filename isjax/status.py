@@ -52,6 +52,6 @@ _MESSAGES = {
     ),
     Status.DEGENERATE_WEIGHTS: (
         "A few draws carry nearly all the weight, so the log-likelihood is probably too low and "
-        "its standard error too small. Use more draws, and the default method."
+        "its standard error too small. Use more draws. The default method usually needs fewest."
     ),
 }

@@ -79,4 +79,7 @@ def _on_the_search(programs: Programs, maximum: Maximum, unbounded: list[str]) -
                 f"{bound}. It has no standard error, and the other errors take it as known."
             )
         else:
-            yield f"The data do not identify {label} here, so it has no standard error."
+            yield (
+                f"The data do not identify {label} here, so it has no standard error, and the "
+                "other errors take it as known."
+            )

@@ -124,6 +124,12 @@ class Coordinates:
             [given.get(k, own) for k, own in zip(self.labels, self.flatten(guess), strict=True)]
         )
         entries = np.linalg.solve(self.shear, entries)
+        for p in self.parameters:
+            places = [self.labels.index(label) for label in p.labels]
+            if p.region and not self._region_of(places[0]) and not p.admits(entries[places]):
+                entries[places] = p.region.entered(
+                    entries[places], ~np.isin(p.labels, list(given)), p.name
+                )
         for places, region in self.regions:
             if not region.admits(entries[places]):
                 raise ValueError(

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import jax
@@ -35,6 +36,19 @@ class Region(ABC):
     def log_volume(self, size: int) -> float:
         a, b = self._powers(size)
         return float(((a + b + 1) * math.log(2) + betaln(a + 1, b + 1)).sum())
+
+    def entered(self, values: np.ndarray, is_free: np.ndarray, name: str) -> np.ndarray:
+        """A vector in the region that differs from this one only in its free entries."""
+
+        def gaps(free: np.ndarray) -> np.ndarray:
+            return np.append((self.from_partials(np.tanh(free)) - values)[~is_free], 1e-4 * free)
+
+        best = import_module("scipy.optimize").least_squares(gaps, np.zeros(len(values))).x
+        if not self.admits(moved := np.where(is_free, self.from_partials(np.tanh(best)), values)):
+            raise ValueError(
+                f"With the entries that are given, {name} cannot describe {self.description}."
+            )
+        return moved
 
     def admits(self, values: Any) -> Any:
         with np.errstate(all="ignore"):

@@ -139,7 +139,6 @@ class Nuts(Chains):
             self._smooth,
             is_mass_matrix_diagonal=False,
             initial_inverse_mass_matrix=jnp.asarray(root @ root.T),
-            target_acceptance_rate=0.9,
         )
         key = key_of(self.request.seed, Stage.WARM_UP, number)
         (state, tuned), _ = adaptation.run(key, position, self.request.warmup or 200)
