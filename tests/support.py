@@ -55,3 +55,16 @@ def assert_calibrated(model, params, method, exact, resolution, count=200):
     ratio = np.sqrt(np.mean(runs.std_error**2) / np.mean((runs.loglik - exact) ** 2))
     assert 0.67 < ratio < 1.5
     return runs
+
+
+def assert_posterior(posterior, means, sds, log_evidence, resolution):
+    """All is within 4.5 reported errors, and the means' are within `resolution` of the sds."""
+    table = posterior.table().query("not fixed")
+    assert posterior.notes == ()
+    assert (abs(table["mean"] - means) < 4.5 * table["mc_error"]).all()
+    assert (table["mc_error"] < resolution * table["sd"]).all()
+    for name, mean, sd in zip(table.index, np.ravel(means), np.ravel(sds), strict=True):
+        key = name.partition("[")[0]
+        variance, error = posterior.expectation(lambda own, k=key, m=mean: (own[k] - m) ** 2)
+        assert abs(variance - sd**2) < 4.5 * error
+    assert abs(posterior.log_evidence - log_evidence) < 4.5 * posterior.log_evidence_error < 0.3

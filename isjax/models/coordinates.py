@@ -153,8 +153,10 @@ class Coordinates:
 
     def range_of(self, i: int) -> Link:
         """The values that an entry can take beside the fixed ones."""
-        if self._region_of(i):
-            return self.links[i]
+        return self.links[i] if self._region_of(i) else self.link_of(i)
+
+    def link_of(self, i: int) -> Link:
+        """From the coordinate to the entry or its partial correlation, if nothing else is free."""
         entries = [
             self.fixed.get(k, link.upper) for k, link in zip(self.labels, self.links, strict=True)
         ]

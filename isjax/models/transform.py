@@ -20,7 +20,7 @@ def constrain(
     entries = [jnp.asarray(coordinates.fixed.get(k, 0.0), float) for k in coordinates.labels]
     log_volume = jnp.zeros(())
     for column, i in enumerate(np.flatnonzero(coordinates.is_free).tolist()):
-        link = coordinates.range_of(i)
+        link = coordinates.link_of(i)
         upper = jnp.minimum(link.upper, entries[i - 1]) if coordinates.follows[i] else link.upper
         entries[i], log_slope = _linked(link, upper, position[column])
         log_volume += log_slope

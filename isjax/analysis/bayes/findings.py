@@ -83,7 +83,8 @@ def _of_chains(entries: np.ndarray, chains: int, is_free: np.ndarray) -> np.ndar
     figures = np.array([[np.inf], [np.nan]]).repeat(len(is_free), axis=1)
     if chains:
         traces = entries[:, is_free].reshape(chains, -1, is_free.sum())
-        ess, rhat = np.array(_chain_figures(traces))
+        with jax.numpy_rank_promotion("allow"):
+            ess, rhat = np.array(_chain_figures(traces)).reshape(2, -1)
         # A chain that never moved has neither.
         figures[:, is_free] = np.nan_to_num(ess), np.where(np.isnan(rhat), np.inf, rhat)
     return figures

@@ -198,7 +198,7 @@ class Posterior:
         if math.isnan(self.pareto_k):
             raise ValueError(f"The draws of {self.sampler} have no importance weights to smooth.")
         if math.isfinite(self.pareto_k):
-            with jax.enable_x64():
+            with jax.enable_x64(), jax.numpy_rank_promotion("allow"):
                 smoothed = jax.jit(psis_weights)(weighted.log_weights)[0]
             weighted = weighted._replace(log_weights=np.asarray(smoothed))
         return replace(self, _smoothed=weighted)

@@ -20,6 +20,9 @@ MAX_ROUNDS, MAX_PARTS, EM_STEPS = 8, 5, 25
 FAIR_SHARE, ROUND_GAIN = 0.3, 1.15
 # A further part must cut the weights' mean square to this share.
 PART_GAIN = 0.95
+# EM minimises a divergence that cares little for the largest weights. So a second fit stresses the
+# draws where the first falls short, by this power of their weight under it.
+EMPHASIS = 0.5
 # Tails stay heavier than the fit would have them, since light ones go unnoticed until it is late.
 DOFS = np.array([3.0, 4, 5, 7, 10])
 # One wide part guards against what the rounds have not seen.
@@ -91,6 +94,10 @@ def _grown(mixture: Mixture, positions: Positions, targets: Weights, ratios: Wei
         return logsumexp(ratios + targets - guarded(own).log_density(positions))
 
     mixture = _improved(mixture, positions, weights)
+    if power == 1:
+        shortfalls = targets - guarded(mixture).log_density(positions)
+        weights = softmax(ratios + EMPHASIS * shortfalls)
+        mixture = _improved(mixture, positions, weights)
     effective = effective_share(ratios) * len(ratios)
     while len(mixture.shares) < min(MAX_PARTS, effective / (size * (size + 3) + 10)):
         order = np.argsort(mixture.log_density(positions) - targets)

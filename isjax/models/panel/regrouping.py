@@ -35,7 +35,7 @@ def regrouped(model: PanelModel, chunks: Int[np.ndarray, " units"]) -> PanelMode
     sources = np.full((len(members), places[1].max() + 1), blocks[-1])
     owners = np.full(sources.shape, members.shape[1] - 1, np.int32)
     sources[places], owners[places] = blocks, slots[units]
-    rows = jax.tree.map(lambda own: own.reshape(-1, *own.shape[2:])[sources], model.chunks.rows)
+    rows = jax.tree.map(lambda own: np.concatenate(own)[sources], model.chunks.rows)
     own: Any = model
     return replace(
         own,

@@ -43,14 +43,16 @@ class _Term(NamedTuple):
         if not self.is_free.all():
             # A fixed entry may be outside the law's range.
             values = jnp.where(self.is_free, values, self._typical())
-        terms = self.law.log_density(values)
+        with jax.numpy_rank_promotion("allow"):
+            terms = self.law.log_density(values)
         total = jnp.where(self.is_free, terms, 0).sum() if terms.ndim else terms
         return jnp.where(is_inside.all(), total, -jnp.inf)
 
     def draws(self, key: Array, count: int) -> Float[np.ndarray, "count entries"]:
         law = self.law.distribution
         shape = (count, len(self.places))[: 2 - len(law.shape())]
-        return np.asarray(law.sample(key, shape)).reshape(count, -1)
+        with jax.numpy_rank_promotion("allow"):
+            return np.asarray(law.sample(key, shape)).reshape(count, -1)
 
     def _typical(self) -> Array:
         return self.law.distribution.support.feasible_like(jnp.zeros(len(self.places)))

@@ -1,0 +1,86 @@
+"""Priors integrate to one over what the model admits, in the samplers' coordinates."""
+
+import jax
+import numpy as np
+import pytest
+from numpyro import distributions as dist
+
+import isjax
+from isjax import bayes, models
+from isjax.inference.bayes import mitisem
+from isjax.inference.bayes.mixture import Mixture
+from isjax.inference.bayes.weighted import Weighted
+from isjax.models.transform import constrain
+
+RNG = np.random.default_rng(0)
+DATA = {name: RNG.normal(size=60) for name in "yxvw"} | {"g": np.arange(60) // 6}
+TWO = models.sv(DATA["y"], 2, True, "t")
+ARMA = models.structural("y ~ arma(3, 2) + year", DATA | {"year": 12 + DATA["x"]})
+FOUR = models.glmm("y ~ (x + v + w | g)", DATA)
+SHIFTED = dist.TransformedDistribution(dist.Exponential(1.0), dist.transforms.AffineTransform(4, 1))
+CASES = {
+    "default": (TWO, None, None),
+    "paper": (TWO, "paper", None),
+    "cut": (TWO, {"phi": dist.Normal(0.8, 0.3), "sigma": dist.Normal(0, 1), "nu": SHIFTED}, None),
+    "beside a fixed entry": (TWO, {"rho": dist.Uniform(-1, 0)}, {"phi[1]": 0.7, "rho[0]": 0.3}),
+    "entries": (TWO, {"phi[0]": dist.Beta(9, 1), "phi[1]": dist.Uniform(0.2, 0.9)}, None),
+    "roots": (ARMA, None, None),
+    "correlations": (FOUR, None, {"sd": np.ones(4)}),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_prior_has_mass_one_and_both_maps_agree(name):
+    model, priors, fixed = CASES[name]
+    target, rng = bayes.Target(model, priors, fixed=fixed), np.random.default_rng(0)
+    size, coordinates = len(target.labels), target._coordinates
+    both = jax.jit(jax.vmap(lambda x: (target.log_prior(x), *constrain(coordinates, x))))
+
+    def log_prior(x):
+        return np.asarray(both(np.resize(x, (2**16, size)))[0])[: len(x)]
+
+    first = Mixture.single(target.position(), 2 * np.eye(size), 3)
+    proposal = mitisem.train(log_prior, first, rng).mixture
+    x = proposal.draw(rng, 2**16, sobol=False)
+    weighted = Weighted(log_prior(x) - proposal.log_density(x), np.arange(len(x)))
+    log_mass, error = weighted.log_mean_weight()
+    assert abs(log_mass) < 4 * error < 0.06
+
+    _, params, log_volumes = jax.device_get(both(x))
+    for i in np.argsort(abs(x - x.mean(axis=0)).max(axis=1))[:5]:
+        entries, jacobian = coordinates.natural(x[i])
+        np.testing.assert_allclose(coordinates.flatten(params, (len(x),))[i], entries, atol=1e-10)
+        assert log_volumes[i] == pytest.approx(np.linalg.slogdet(jacobian[coordinates.is_free])[1])
+
+
+def test_a_start_is_found_beside_fixed_correlations():
+    fixed = {"corr[x,v]": 0.9, "corr[intercept,x]": 0.8}
+    target = bayes.Target(FOUR, fixed=fixed)
+    assert np.isfinite(target.log_prior(target.position()))
+    with pytest.raises(ValueError, match="no mass|cannot describe"):  # noqa: RUF043
+        bayes.Target(FOUR, fixed=fixed | {"corr[intercept,v]": -0.8}).position()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"priors": {"ph": dist.Beta(2, 2)}}, "priors names 'ph'"),
+        ({"priors": {"c": 3.0}}, "must be a NumPyro distribution"),
+        ({"priors": {"c": dist.Poisson(2)}}, "continuous and proper"),
+        ({"priors": {"phi": dist.Normal(np.zeros(3), 1)}}, r"shape \(3,\)"),
+        ({"priors": {"nu": dist.Uniform(0, 1)}}, "no mass"),
+        ({"priors": {"c": dist.Normal()}, "fixed": {"c": 0}}, "fixed, and has a prior"),
+        ({"priors": lambda p: p["phi"]}, "one number"),
+        ({"priors": lambda p: 0 if p["c"] > 0 else -1}, "jnp.where"),
+        ({"priors": "flat"}, "priors must be"),
+        ({"method": isjax.MEIS(bias_correction=True)}, "biases the likelihood"),
+        ({"method": isjax.ParticleEIS(), "sampler": "nuts"}, "smooth in the parameters"),
+        ({"sampler": "gibbs"}, "sampler must be one of"),
+        ({"sampler": "smc2"}, "needs a panel"),
+        ({"draws": 10}, "draws must be"),
+        ({"particles": 7}, "so it is even"),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        isjax.sample(TWO, **options)

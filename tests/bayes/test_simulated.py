@@ -1,0 +1,112 @@
+"""Posteriors whose likelihood is simulated: volatility, a mixed model and a mixed logit."""
+
+import jax
+import numpy as np
+import pytest
+from numpyro import distributions as dist
+from scipy import special, stats
+
+import isjax
+from isjax import bayes, models
+from isjax.analysis.bayes import evaluator
+from isjax.likelihood.unbiased import Estimator
+from isjax.models.panel.regrouping import in_order
+from tests.oracles.panel import Grid, mixed_logit, mixed_model, simulate_choices, simulate_groups
+from tests.oracles.series import SignalGrid, simulate_ar1
+from tests.support import AR1, KEY, SHORT, assert_posterior, assert_unbiased, counts
+
+LINE = Grid(1, 201)
+GROUPS = simulate_groups("bernoulli", [1, 4, 12] * 6, {"intercept": 0.0, "sd": 2.0})
+GLMM = models.glmm("y ~ 0 + (1 | g)", GROUPS, "bernoulli")
+SDS = np.exp(np.linspace(-4, 3, 71))
+
+
+def on_the_grid(logliks):
+    """The mean, sd and evidence of an `sd` with a standard log-normal prior, and its masses."""
+    joint = logliks + stats.norm.logpdf(np.log(SDS)) + np.log(0.1)
+    masses = special.softmax(joint)
+    mean = masses @ SDS
+    return (mean, (masses @ SDS**2 - mean**2) ** 0.5, special.logsumexp(joint)), masses
+
+
+@pytest.fixture(scope="module")
+def groups():
+    runs = [mixed_model("bernoulli", GROUPS, {"intercept": 0, "sd": sd}, LINE) for sd in SDS]
+    exact, masses = on_the_grid(np.array([logliks.sum() for logliks, _ in runs]))
+    return exact, (masses * SDS) @ [own @ LINE.normals[0] for _, own in runs]
+
+
+def test_the_pound_dollar_posterior(pound_dollar):
+    posterior = isjax.sample(models.sv(pound_dollar), 3000, "paper")
+    means, sds = [-0.78522083, 0.979314028, 0.15334071], [0.337894358, 0.0110170744, 0.0307298764]
+    assert_posterior(posterior, means, sds, -930.074945, resolution=0.02)
+
+
+def test_fractions_and_percentages_with_zeros_have_one_posterior(pound_dollar):
+    y = np.where(np.arange(945) % 20 == 0, 0, pound_dollar)
+    y[100:105] = 0
+    percent = isjax.sample(models.sv(y), 500)
+    compiled = evaluator._whole._cache_size()
+    fraction = isjax.sample(models.sv(y / 100), 500, particles=percent.particles)
+    assert evaluator._whole._cache_size() == compiled
+    gaps = percent.table()["mean"] - fraction.table()["mean"] - [2 * np.log(100), 0, 0]
+    assert (abs(gaps) < 5 * percent.table()["mc_error"]).all()
+    gap = fraction.log_evidence - percent.log_evidence - 945 * np.log(100)
+    assert abs(gap) < 5 * percent.log_evidence_error
+    assert percent.notes == fraction.notes == ()
+
+
+def test_a_mixed_model_its_effects_and_its_particles(groups):
+    posterior = isjax.sample(GLMM, 1000, {"sd": dist.LogNormal()})
+    assert_posterior(posterior, *groups[0], resolution=0.02)
+    effects = posterior.effects()["intercept"]
+    assert (abs(effects["mean"] - groups[1]) < 5 * effects["mc_error"] + 1e-12).all()
+    again = isjax.sample(GLMM, 1000, {"sd": dist.LogNormal()}, particles=posterior.particles[::-1])
+    assert again.table().equals(posterior.table())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sampler": "smc2", "draws": 2000},
+        {"sampler": "correlated", "draws": 20_000, "method": isjax.SPDK(2, logistic=True)},
+    ],
+    ids=lambda options: options["sampler"],
+)
+def test_other_samplers_of_a_mixed_model(groups, options):
+    posterior = isjax.sample(GLMM, priors={"sd": dist.LogNormal()}, **options)
+    assert_posterior(posterior, *groups[0], resolution=0.06)
+
+
+def test_a_mixed_logit():
+    tastes = np.array([1 + np.random.default_rng(0).normal(size=40), np.zeros(40)])
+    data, columns = simulate_choices([2, 9] * 20, tastes), ("chosen", "task", "alt", "person")
+    named = dict(zip(("choice", "task", "alternative", "person"), columns, strict=True))
+    model = models.mixed_logit(data, **named, random=["a"])
+    grids = (np.array([1 + sd * LINE.normals[0], 0 * LINE.normals[0]]) for sd in SDS)
+    exact, _ = on_the_grid(np.array([mixed_logit(data, own, LINE)[0].sum() for own in grids]))
+    posterior = isjax.sample(model, 1000, {"sd": dist.LogNormal()}, fixed={"a": 1})
+    assert_posterior(posterior, *exact, resolution=0.02)
+
+
+def test_units_with_different_numbers_of_particles_stay_unbiased():
+    params = {"sd": np.array([2.0])}
+    model = in_order(GLMM, np.random.default_rng(0).permutation(18), 3)
+    estimator = Estimator(model, isjax.SPDK(4, logistic=True), np.array([1, 4, 2]))
+    runs = jax.jit(jax.vmap(lambda key: estimator.by_unit(params, key, 0, 3)))
+    exact = mixed_model("bernoulli", GROUPS, params | {"intercept": 0}, LINE)[0]
+    logliks = np.asarray(runs(jax.random.split(KEY, 10_000)))
+    np.testing.assert_allclose(np.exp(logliks - exact).mean(axis=0), 1, atol=0.02)
+    assert_unbiased(logliks.sum(axis=1), exact.sum(), 0.05)
+
+
+def test_given_normals_make_an_unbiased_estimate_that_moves_smoothly_with_them():
+    y = simulate_ar1("poisson", AR1, SHORT)
+    target = bayes.Target(counts(y), method=isjax.SPDK(4))
+    position = target.position(AR1)
+    run = jax.jit(jax.vmap(lambda own: target.log_density_of_normals(position, own)))
+    normals = np.random.default_rng(0).normal(size=(2, 10_000, *target.normals_shape))
+    values, moved = run(normals[0]), run(0.99995 * normals[0] + 0.01 * normals[1])
+    exact = SignalGrid("poisson", AR1, y).loglik + target.log_prior(position)
+    assert_unbiased(values, exact, 0.03)
+    assert np.std(moved - values) < 0.05 * np.std(values)
