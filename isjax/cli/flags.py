@@ -8,9 +8,13 @@ from typing import Annotated
 
 import typer
 
-file_option, model_option, search_option, forecast_option, output_option = (
+file_option, model_option, parameter_option, prior_option = (
     partial(typer.Option, rich_help_panel=panel)
-    for panel in ("Reading the file", "Model", "Search", "Forecast", "Output")
+    for panel in ("Reading the file", "Model", "Parameters", "Priors")
+)
+search_option, sampling_option, forecast_option, output_option = (
+    partial(typer.Option, rich_help_panel=panel)
+    for panel in ("Search", "Sampling", "Forecast", "Output")
 )
 
 
@@ -35,17 +39,23 @@ EXPOSURE = "What multiplies the mean: a column or a number."
 
 HOLD = "Hold a parameter: nu=8, phi=0.99,0.8 or rho[0]=0. Repeatable."
 Fix = Annotated[
-    list[str] | None, search_option("--fix", "--fixed", metavar="NAME=VALUE", help=HOLD)
+    list[str] | None, parameter_option("--fix", "--fixed", metavar="NAME=VALUE", help=HOLD)
 ]
+FixAlone = Annotated[list[str] | None, parameter_option(metavar="NAME=VALUE", help=HOLD)]
 Start = Annotated[
     list[str] | None,
-    search_option(metavar="NAME=VALUE", help="Start a parameter here. Repeatable."),
+    parameter_option(metavar="NAME=VALUE", help="Start a parameter here. Repeatable."),
 ]
 MaxDraws = Annotated[int, search_option(min=128, help="The most draws that the search may use.")]
-Seed = Annotated[int, search_option(min=0, help="It decides all the draws.")]
+SEED = "It decides all the draws."
+Seed = Annotated[int, search_option(min=0, help=SEED)]
 
 Forecast = Annotated[
     int | None, forecast_option(min=1, metavar="STEPS", help="Forecast this many periods.")
+]
+Future = Annotated[
+    Path | None,
+    forecast_option(help="A file of the coming periods' regressors, exposure and trials."),
 ]
 ForecastCsv = Annotated[
     Path | None, forecast_option(help="Save the forecast here instead of printing it.")
@@ -65,11 +75,12 @@ Effects = Annotated[
     Path | None, output_option(help="Save each unit's effects given its data here.")
 ]
 Predictions = Annotated[Path | None, output_option(help="Save each row's prediction here.")]
+Shares = Annotated[Path | None, output_option(help="Save the alternatives' predicted shares here.")]
 Level = Annotated[
     float,
     output_option(
         callback=_probability,
-        help="The probability within the bands; not the parameters' intervals.",
+        help="The probability within the bands, and a posterior's intervals. A fit's are 95%.",
     ),
 ]
 Quiet = Annotated[bool, output_option("--quiet", help="Show no progress.")]

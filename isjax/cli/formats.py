@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,10 @@ import pandas as pd
 from isjax.analysis.latent.result import SeriesFit
 from isjax.analysis.result import Fit
 from isjax.cli.tables import Tables
+
+# The samplers take a while to load, and a fit has no use for them.
+if TYPE_CHECKING:
+    from isjax.analysis.bayes.posterior import Posterior
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -33,7 +37,7 @@ def write_plot(fit: SeriesFit, level: float, suffix: str, path: Path) -> None:
     figure.savefig(path, format=suffix[1:].lower())
 
 
-def json_text(fit: Fit, extras: dict[str, Any]) -> str:
+def fit_json(fit: Fit, extras: dict[str, Any]) -> str:
     """`extras` are the keys that only this kind of fit has."""
     table = fit.table()
     record = {
@@ -52,6 +56,35 @@ def json_text(fit: Fit, extras: dict[str, Any]) -> str:
         "draws": fit.draws,
         "verdict": fit.verdict,
         "notes": list(fit.notes),
+    }
+    return json.dumps(_plain(record | extras), indent=2)
+
+
+def posterior_json(posterior: "Posterior", level: float, extras: dict[str, Any]) -> str:
+    table, particles = posterior.table(level), posterior.particles
+    ends = table[["lower", "upper"]]
+    record = {
+        "model": posterior.model.title,
+        "sampler": posterior.sampler.replace("_", "-"),
+        "draws": len(posterior.weights),
+        "converged": posterior.converged,
+        "mean": posterior.mean,
+        "sd": posterior.sd,
+        "intervals": {
+            p.name: ends.loc[list(p.labels)].to_numpy().reshape(*p.shape, 2)
+            for p in posterior.model.parameters
+        },
+        "interval_level": level,
+        "mc_errors": posterior.mc_errors,
+        "ess": posterior.ess,
+        "rhat": posterior.rhat,
+        "log_evidence": posterior.log_evidence,
+        "log_evidence_error": posterior.log_evidence_error,
+        "pareto_k": posterior.pareto_k,
+        "particles": particles.tolist() if isinstance(particles, pd.Series) else particles,
+        "priors": posterior.priors,
+        "fixed": table.index[table["fixed"]].tolist(),
+        "notes": list(posterior.notes),
     }
     return json.dumps(_plain(record | extras), indent=2)
 

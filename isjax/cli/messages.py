@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import typer
 
-BAD_INPUT, NOT_CONVERGED = 1, 3
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 3, 130
 # What a file, a formula or a flag can cause.
 MISTAKES = (ValueError, TypeError, ArithmeticError, OSError, MemoryError)
 
@@ -42,3 +42,6 @@ def plain_messages() -> Iterator[None]:
         except MISTAKES as error:
             tell(f"Error: {describe(error)}")
             raise typer.Exit(BAD_INPUT) from None
+        except KeyboardInterrupt:
+            tell("Interrupted.")
+            raise typer.Exit(INTERRUPTED) from None

@@ -1,45 +1,57 @@
-"""Fit a model of a panel, then print and save what was asked for."""
+"""Fit or sample a model of a panel, then print and save what was asked for."""
 
 import pandas as pd
 
 from isjax.analysis.panel.result import PanelFit
-from isjax.cli import formats, tables
-from isjax.cli.report import Report
-from isjax.cli.request import PanelRequest
+from isjax.cli import tables
+from isjax.cli.fit_report import FitReport
+from isjax.cli.given import Given
+from isjax.cli.posterior_report import PosteriorReport
+from isjax.cli.request import PanelFitRequest, PanelRequest
+from isjax.cli.sampling import Sampling
 from isjax.cli.search import Search
 from isjax.models.panel.base import PanelModel
 
 
 def fit_and_report(
-    model: PanelModel, inputs: pd.DataFrame, request: PanelRequest, search: Search
+    model: PanelModel, inputs: pd.DataFrame, given: Given, search: Search, request: PanelFitRequest
 ) -> None:
-    _check(model, request)
-    fit: PanelFit = search.fit(model)
-    if request.is_robust:
+    if request.robust and len(model.ids) < 2:
+        raise ValueError("--robust compares units, and the data have only one.")
+    _check_effects(model, request, " For the paths of ar1(), use --predictions.")
+    fit: PanelFit = search.fit(model, given)
+    if request.robust:
         fit = fit.robust()
-    report, files, level = Report(), request.files, request.level
+    report, level = FitReport(fit), request.level
     extras = {
         "units": len(model.ids),
         "laplace_loglik": fit.laplace_loglik,
         "robust": fit.is_robust,
     }
-    report.print(formats.json_text(fit, extras) if request.as_json else fit.summary())
-    for what, path, build in (
-        ("effects", files.effects, lambda: tables.effects_table(fit, level)),
-        ("predictions", files.predictions, lambda: tables.predictions_table(fit, inputs, level)),
-        ("shares", files.shares, lambda: tables.shares_table(fit)),
-    ):
-        if path:
-            with report.saving(what, path) as draft:
-                formats.write_csv(build(), draft)
-    report.finish(fit.converged)
+    report.print(report.json_text(extras) if request.as_json else report.summary())
+    report.save_table("effects", request.effects, lambda: tables.effects_table(fit.effects(level)))
+    report.save_table(
+        "predictions", request.predictions, lambda: tables.predictions_table(fit, inputs, level)
+    )
+    report.save_table("shares", request.shares, lambda: tables.shares_table(fit))
+    report.finish()
 
 
-def _check(model: PanelModel, request: PanelRequest) -> None:
-    """Refuse now what would fail after the fit."""
-    if request.is_robust and len(model.ids) < 2:
-        raise ValueError("--robust compares units, and the data have only one.")
-    if request.files.effects and not model.effect_names:
-        raise ValueError(
-            "--effects needs a term such as (1 | group). For the paths of ar1(), use --predictions."
-        )
+def sample_and_report(
+    model: PanelModel, given: Given, sampling: Sampling, request: PanelRequest
+) -> None:
+    _check_effects(model, request)
+    posterior, level = sampling.sample(model, given), request.level
+    report = PosteriorReport(posterior, sampling, level)
+    extras = {"units": len(model.ids)}
+    report.print(report.json_text(extras) if request.as_json else report.summary())
+    report.save_draws()
+    report.save_table(
+        "effects", request.effects, lambda: tables.effects_table(posterior.effects(level))
+    )
+    report.finish()
+
+
+def _check_effects(model: PanelModel, request: PanelRequest, advice: str = "") -> None:
+    if request.effects and not model.effect_names:
+        raise ValueError(f"--effects needs a term such as (1 | group).{advice}")

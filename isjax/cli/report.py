@@ -1,27 +1,43 @@
-"""Print and save the outputs of a fit, and end with its exit status."""
+"""Print and save the outputs of a result, and end with its exit status."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 import typer
 
 from isjax._files import replacing
+from isjax.cli import formats
 from isjax.cli.messages import BAD_INPUT, MISTAKES, NOT_CONVERGED, describe, tell
 
 
-class Report:
-    """A fit takes a while, so an output that fails does not cost the others."""
+class Report(ABC):
+    """A result takes a while, so an output that fails does not cost the others."""
 
     has_failed = False
 
-    def finish(self, converged: bool) -> None:
+    @abstractmethod
+    def summary(self) -> str: ...
+
+    @abstractmethod
+    def json_text(self, extras: dict[str, Any]) -> str:
+        """`extras` are the keys that only this kind of model has."""
+
+    def end(self, converged: bool) -> None:
         if self.has_failed or not converged:
             raise typer.Exit(BAD_INPUT if self.has_failed else NOT_CONVERGED)
 
     def print(self, text: str) -> None:
         with self.step("Could not print the result"):
             print(text, flush=True)
+
+    def save_table(self, what: str, path: Path | None, build: Callable[[], pd.DataFrame]) -> None:
+        if path:
+            with self.saving(what, path) as draft:
+                formats.write_csv(build(), draft)
 
     @contextmanager
     def saving(self, what: str, path: Path) -> Iterator[Path]:

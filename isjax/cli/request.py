@@ -1,74 +1,90 @@
-"""What the user wants of a fit, and the checks of it that need no data."""
+"""The outputs that the user wants, and the checks of them that need no data."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import typer
 
 from isjax._files import is_same_file, require_writable
+from isjax.cli import flags
 
 PLOT_FORMATS = (".png", ".pdf", ".svg")
 # CSV under one of these names would not open.
 _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip", *PLOT_FORMATS)
+_INPUTS = {"file": "the data file", "future": "the file of --future"}
 
 
-class SeriesFiles(NamedTuple):
-    """Where to save what. The fields are named after their flags."""
-
-    forecast_csv: Path | None
-    smoothed_csv: Path | None
-    filtered_csv: Path | None
-    residuals_csv: Path | None
-    plot: Path | None
-
-
-class SeriesRequest(NamedTuple):
-    files: SeriesFiles
-    as_json: bool
-    level: float
-    steps: int | None
+@dataclass(frozen=True)
+class Ahead:
+    forecast: flags.Forecast = None
     future: Path | None = None
+    forecast_csv: flags.ForecastCsv = None
 
-    @property
-    def has_forecast(self) -> bool:
-        return self.steps is not None or self.future is not None
-
-    def check(self, data: Path) -> None:
-        """Refuse now what would fail after the fit, or destroy a file."""
-        if self.files.forecast_csv and not self.has_forecast:
+    def __post_init__(self) -> None:
+        if self.forecast_csv and not self.is_wanted:
             message = "say how far ahead, with --forecast STEPS."
             raise typer.BadParameter(message, param_hint="--forecast-csv")
-        if (plot := self.files.plot) and plot.suffix.lower() not in PLOT_FORMATS:
+
+    @property
+    def is_wanted(self) -> bool:
+        return self.forecast is not None or self.future is not None
+
+
+@dataclass(frozen=True)
+class AheadWithFuture(Ahead):
+    future: flags.Future = None
+
+
+@dataclass(frozen=True)
+class Request:
+    as_json: flags.Json = False
+    level: flags.Level = 0.9
+
+
+@dataclass(frozen=True)
+class SeriesRequest(Request):
+    smoothed_csv: flags.SmoothedCsv = None
+
+
+@dataclass(frozen=True)
+class SeriesFitRequest(SeriesRequest):
+    filtered_csv: flags.FilteredCsv = None
+    residuals_csv: flags.ResidualsCsv = None
+    plot: flags.Plot = None
+
+    def __post_init__(self) -> None:
+        if (plot := self.plot) and plot.suffix.lower() not in PLOT_FORMATS:
             raise ValueError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}; got {plot}.")
-        _check_outputs(self.files, {"the data file": data, "the file of --future": self.future})
 
 
-class PanelFiles(NamedTuple):
-    """As `SeriesFiles`."""
+@dataclass(frozen=True)
+class PanelRequest(Request):
+    effects: flags.Effects = None
 
-    effects: Path | None
-    predictions: Path | None
+
+@dataclass(frozen=True)
+class PanelFitRequest(PanelRequest):
+    robust: flags.Robust = False
+    predictions: flags.Predictions = None
     shares: Path | None = None
 
 
-class PanelRequest(NamedTuple):
-    files: PanelFiles
-    as_json: bool
-    level: float
-    is_robust: bool
-
-    def check(self, data: Path) -> None:
-        _check_outputs(self.files, {"the data file": data})
+@dataclass(frozen=True)
+class LogitFitRequest(PanelFitRequest):
+    shares: flags.Shares = None
 
 
-def _check_outputs(files: SeriesFiles | PanelFiles, inputs: dict[str, Path | None]) -> None:
-    taken = dict(inputs)
-    by_flag = {f"--{k.replace('_', '-')}": path for k, path in files._asdict().items() if path}
-    for flag, path in by_flag.items():
-        if flag != "--plot" and path.suffix.lower() in _OTHER_FORMATS:
+def check_files(*groups: Any) -> None:
+    """Refuse now what would fail at the end, or destroy a file. Fields are named as their flags."""
+    paths = {k: v for group in groups for k, v in vars(group).items() if isinstance(v, Path)}
+    taken = {owner: paths.pop(name) for name, owner in _INPUTS.items() if name in paths}
+    for name, path in paths.items():
+        flag = f"--{name.replace('_', '-')}"
+        if name not in ("plot", "checkpoint") and path.suffix.lower() in _OTHER_FORMATS:
             raise ValueError(f"{flag} writes CSV, not {path.suffix}. End the name in .csv.")
         require_writable(flag, path)
         for owner, other in taken.items():
-            if other and is_same_file(path, other):
+            if is_same_file(path, other):
                 raise ValueError(f"{flag}: {path} is {owner}. Choose another name.")
         taken[f"the file of {flag}"] = path

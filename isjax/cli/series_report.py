@@ -1,43 +1,83 @@
-"""Fit a model of a series, then print and save what was asked for."""
+"""Fit or sample a model of a series, then print and save what was asked for."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from isjax.analysis.latent.result import SeriesFit
 from isjax.cli import formats, tables
+from isjax.cli.fit_report import FitReport
+from isjax.cli.given import Given
+from isjax.cli.posterior_report import PosteriorReport
 from isjax.cli.report import Report
-from isjax.cli.request import SeriesRequest
+from isjax.cli.request import Ahead, SeriesFitRequest, SeriesRequest
+from isjax.cli.sampling import Sampling
 from isjax.cli.search import Search
 from isjax.data.future import future_rows
 from isjax.models.base import SeriesModel
+from isjax.models.process import Process
+
+# The samplers take a while to load, and a fit has no use for them.
+if TYPE_CHECKING:
+    from isjax.analysis.bayes.latent import SeriesPosterior
 
 
 def fit_and_report(
-    model: SeriesModel, request: SeriesRequest, search: Search, future: pd.DataFrame | None = None
+    model: SeriesModel,
+    future: pd.DataFrame | None,
+    given: Given,
+    search: Search,
+    ahead: Ahead,
+    request: SeriesFitRequest,
 ) -> None:
-    if request.has_forecast:
-        _check_forecast(model, request, future)
-    fit = search.fit(model)
-    report = _SeriesReport(fit, request)
-    report.save(report.show(future))
-    report.finish(fit.converged)
+    _check_forecast(model, ahead, future)
+    fit, level = search.fit(model, given), request.level
+    report, process = FitReport(fit), model.process(fit.params)
+    outputs = _Outputs(report, fit, process, request)
+    outputs.show(ahead, future)
+    for kind, path in (("smoothed", request.smoothed_csv), ("filtered", request.filtered_csv)):
+        outputs.save(f"{kind} states", path, tables.states_table, fit, kind, level)
+    outputs.save("residuals", request.residuals_csv, tables.residuals_table, fit)
+    if request.plot:
+        with report.saving("plot", request.plot) as draft:
+            formats.write_plot(fit, level, request.plot.suffix, draft)
+    report.finish()
 
 
-def _check_forecast(
-    model: SeriesModel, request: SeriesRequest, future: pd.DataFrame | None
+def sample_and_report(
+    model: SeriesModel,
+    future: pd.DataFrame | None,
+    given: Given,
+    sampling: Sampling,
+    ahead: Ahead,
+    request: SeriesRequest,
 ) -> None:
-    flag = f"--future {request.future}" if request.future else "--forecast"
+    _check_forecast(model, ahead, future)
+    posterior, level = sampling.sample(model, given), request.level
+    report, process = PosteriorReport(posterior, sampling, level), model.process(posterior.mean)
+    # The draws cost the most, so they are safe before any slow step.
+    report.save_draws()
+    outputs = _Outputs(report, posterior, process, request)
+    outputs.show(ahead, future)
+    build = tables.posterior_states_table
+    outputs.save("smoothed states", request.smoothed_csv, build, posterior, process, level)
+    report.finish()
+
+
+def _check_forecast(model: SeriesModel, ahead: Ahead, future: pd.DataFrame | None) -> None:
+    if not ahead.is_wanted:
+        return
+    flag = f"--future {ahead.future}" if ahead.future else "--forecast"
     try:
-        rows = future_rows(model.observations().index, request.steps, future)
+        rows = future_rows(model.observations().index, ahead.forecast, future)
     except ValueError as error:
         raise ValueError(f"{flag}: {error}") from None
     try:
         model.extended(rows)
     except ValueError as error:
-        if request.future:
+        if ahead.future:
             raise ValueError(f"{flag}: {error}") from None
         raise ValueError(
             "--forecast needs the coming values of this model's regressors, offsets, exposure or "
@@ -45,43 +85,36 @@ def _check_forecast(
         ) from None
 
 
-class _SeriesReport(Report):
-    def __init__(self, fit: SeriesFit, request: SeriesRequest) -> None:
-        self.fit, self.request = fit, request
+class _Outputs(NamedTuple):
+    report: Report
+    result: "SeriesFit | SeriesPosterior"
+    process: Process
+    request: SeriesRequest
 
-    def show(self, future: pd.DataFrame | None) -> tables.Tables | None:
-        """Print the result, and return the forecast if there is one."""
-        fit, request, forecast = self.fit, self.request, None
+    def show(self, ahead: Ahead, future: pd.DataFrame | None) -> None:
+        """Print the result, and print or save its forecast."""
+        report, request, forecast = self.report, self.request, None
         if not request.as_json:
-            self.print(fit.summary())
+            report.print(report.summary())
         try:
-            if request.has_forecast:
-                with self.step("Could not forecast"):
-                    forecast = tables.forecast_tables(fit, request.steps, future, request.level)
+            if ahead.is_wanted:
+                with report.step("Could not forecast"):
+                    forecast = tables.forecast_tables(
+                        self.result, self.process, ahead.forecast, future, request.level
+                    )
         finally:
             if request.as_json:
-                self.print(formats.json_text(fit, self._forecast_record(forecast)))
-        if forecast and not request.as_json and not request.files.forecast_csv:
-            self.print(formats.forecast_text(forecast, fit.model.observations(), request.level))
-        return forecast
+                report.print(report.json_text(self._forecast_record(forecast)))
+        if forecast and ahead.forecast_csv:
+            self.save("forecast", ahead.forecast_csv, tables.forecast_table, forecast)
+        elif forecast and not request.as_json:
+            observations = self.result.model.observations()
+            report.print(formats.forecast_text(forecast, observations, request.level))
 
-    def save(self, forecast: tables.Tables | None) -> None:
-        fit, files, level = self.fit, self.request.files, self.request.level
-        if forecast:
-            self._save_table("forecast", files.forecast_csv, tables.forecast_table, forecast)
-        for kind, path in (("smoothed", files.smoothed_csv), ("filtered", files.filtered_csv)):
-            self._save_table(f"{kind} states", path, tables.states_table, fit, kind, level)
-        self._save_table("residuals", files.residuals_csv, tables.residuals_table, fit)
-        if files.plot:
-            with self.saving("plot", files.plot) as draft:
-                formats.write_plot(fit, level, files.plot.suffix, draft)
-
-    def _save_table(
+    def save(
         self, what: str, path: Path | None, build: Callable[..., pd.DataFrame], *arguments: Any
     ) -> None:
-        if path:
-            with self.saving(what, path) as draft:
-                formats.write_csv(self._dated(build(*arguments)), draft)
+        self.report.save_table(what, path, lambda: self._dated(build(*arguments)))
 
     def _forecast_record(self, forecast: tables.Tables | None) -> dict[str, Any]:
         if forecast is None:
@@ -90,4 +123,4 @@ class _SeriesReport(Report):
         return {"forecast_level": self.request.level, "forecast": rows.to_dict("records")}
 
     def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
-        return formats.with_labels(table, self.fit.model.observations().index)
+        return formats.with_labels(table, self.result.model.observations().index)

@@ -1,14 +1,12 @@
-"""`isjax fit structural`."""
+"""The flags of a structural time series, and the model that they give."""
 
-from pathlib import Path
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import isjax
 from isjax.cli import flags
-from isjax.cli.flags import amount, family_name, forecast_option, model_option
-from isjax.cli.messages import plain_messages
-from isjax.cli.request import SeriesFiles, SeriesRequest
-from isjax.cli.search import Search
+from isjax.cli.flags import amount, family_name, model_option
+from isjax.cli.request import Ahead
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,82 +26,44 @@ Trials = Annotated[list[str] | None, model_option(metavar="COLUMN", help=flags.T
 Exposure = Annotated[list[str] | None, model_option(metavar="COLUMN", help=flags.EXPOSURE)]
 
 
-def structural(
-    file: flags.File,
-    formula: Formula,
-    family: Families = None,
-    trials: Trials = None,
-    exposure: Exposure = None,
-    date_column: flags.DateColumn = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
-    encoding: flags.Encoding = None,
-    fix: flags.Fix = None,
-    start: flags.Start = None,
-    max_draws: flags.MaxDraws = 4096,
-    seed: flags.Seed = 0,
-    forecast: flags.Forecast = None,
-    future: Annotated[
-        Path | None,
-        forecast_option(help="A file of the coming periods' regressors, exposure and trials."),
-    ] = None,
-    forecast_csv: flags.ForecastCsv = None,
-    as_json: flags.Json = False,
-    plot: flags.Plot = None,
-    smoothed_csv: flags.SmoothedCsv = None,
-    filtered_csv: flags.FilteredCsv = None,
-    residuals_csv: flags.ResidualsCsv = None,
-    level: flags.Level = 0.9,
-    quiet: flags.Quiet = False,
-) -> None:
-    """Fit a structural time series model, given by a formula."""
-    search = Search.of(fix, start, max_draws, seed, quiet)
-    files = SeriesFiles(forecast_csv, smoothed_csv, filtered_csv, residuals_csv, plot)
-    request = SeriesRequest(files, as_json, level, forecast, future)
-    with plain_messages():
-        request.check(file)
-        from isjax.cli.reading import coming_years
-        from isjax.cli.series_report import fit_and_report
+@dataclass(frozen=True)
+class Structural:
+    file: flags.File
+    formula: Formula
+    family: Families = None
+    trials: Trials = None
+    exposure: Exposure = None
+    date_column: flags.DateColumn = None
+    date_order: flags.DateOrder = None
+    decimal: flags.Decimal = None
+    encoding: flags.Encoding = None
 
-        model, data, coming = structural_model(
-            file,
-            formula,
-            family,
-            trials,
-            exposure,
-            future,
-            date_column=date_column,
-            encoding=encoding,
-            decimal=decimal,
-            date_order=date_order,
+    def read(self, ahead: Ahead) -> "tuple[SeriesModel, pd.DataFrame | None]":
+        """The model, and the coming rows for its forecast."""
+        from isjax.cli.reading import coming_years, read_inputs
+
+        trials, exposure = self.trials or [], self.exposure or []
+        data, coming = read_inputs(
+            self.file,
+            ahead.future,
+            self.formula,
+            [*trials, *exposure],
+            date_column=self.date_column,
+            date_order=self.date_order,
+            decimal=self.decimal,
+            encoding=self.encoding,
         )
-        coming = coming_years(data, forecast) if coming is None else coming
-        fit_and_report(model, request, search, coming)
-
-
-def structural_model(
-    file: Path,
-    formula: str,
-    family: list[str] | None,
-    trials: list[str] | None,
-    exposure: list[str] | None,
-    future: Path | None,
-    **reading: str | None,
-) -> "tuple[SeriesModel, pd.DataFrame, pd.DataFrame | None]":
-    """The model, its data, and the rows of `future`."""
-    from isjax.cli.reading import read_inputs
-
-    trials, exposure = trials or [], exposure or []
-    data, coming = read_inputs(file, future, formula, [*trials, *exposure], **reading)
-    families = [family_name(name) for text in family or ["gaussian"] for name in text.split(",")]
-    model = isjax.models.structural(
-        formula,
-        data,
-        _one_or_each(families),
-        trials=_one_or_each([amount(text) for text in trials]),
-        exposure=_one_or_each([amount(text) for text in exposure]),
-    )
-    return model, data, coming
+        families = [
+            family_name(name) for text in self.family or ["gaussian"] for name in text.split(",")
+        ]
+        model = isjax.models.structural(
+            self.formula,
+            data,
+            _one_or_each(families),
+            trials=_one_or_each([amount(text) for text in trials]),
+            exposure=_one_or_each([amount(text) for text in exposure]),
+        )
+        return model, coming_years(data, ahead.forecast) if coming is None else coming
 
 
 def _one_or_each(values: list[Any]) -> Any:

@@ -1,14 +1,20 @@
-"""A fit's tables, flattened to one row of names."""
+"""A result's tables, flattened to one row of names."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from isjax.analysis.latent.result import SeriesFit
 from isjax.analysis.panel.result import PanelFit
-from isjax.models.process import Process
+from isjax.models.process import Named, Process
+
+# The samplers take a while to load, and a fit has no use for them.
+if TYPE_CHECKING:
+    from isjax.analysis.bayes.latent import SeriesPosterior
+    from isjax.analysis.bayes.posterior import Posterior
 
 STATISTICS = ["mean", "sd", "median", "lower", "upper", "mc_error"]
 # These states only carry a term from one period to the next.
@@ -19,15 +25,37 @@ Tables = dict[str, pd.DataFrame]
 
 def states_table(fit: SeriesFit, kind: str, level: float) -> pd.DataFrame:
     """The observations, and all that is "smoothed" or "filtered"."""
-    process, summarise = fit.model.process(fit.params), getattr(fit, kind)
-    tables: Tables = {}
-    for of in dict.fromkeys([process.headline, "signal"]):
-        tables |= _by_series(summarise(of, level), of, process.series_names)
-    for of, names in zip(("component", "state"), _worth_showing(process), strict=True):
-        table = summarise(f"{of}s", level) if names else {}
-        for name in names:
-            tables[f"{name}_{of}" if name in tables else name] = table[name]
-    return pd.concat([fit.model.observations(), _flat(tables, STATISTICS)], axis=1)
+    states = _states(fit.model.process(fit.params), lambda of: getattr(fit, kind)(of, level))
+    return pd.concat([fit.model.observations(), states], axis=1)
+
+
+def posterior_states_table(
+    posterior: "SeriesPosterior", process: Process, level: float
+) -> pd.DataFrame:
+    """As `states_table`. Each pass over the posterior is slow, so one serves several kinds."""
+    series, states = process.series_names, _worth_showing(process)[1]
+    signals = ["signal"] if len(series) == 1 else [f"signal_{name}" for name in series]
+
+    def signals_and_states(values: Named) -> Named:
+        return {name: values[name] for name in (*signals, *states)}
+
+    joint = posterior.smoothed(signals_and_states, level)
+    signal = {name: joint[own] for name, own in zip(series, signals, strict=True)}
+    known = {"signal": joint["signal"] if len(series) == 1 else pd.concat(signal, axis=1)}
+    if posterior.model.is_gaussian:
+        known["mean"] = known["signal"]
+    if set(states).isdisjoint(signals):
+        known["states"] = joint
+    table = _states(process, lambda of: known[of] if of in known else posterior.smoothed(of, level))
+    return pd.concat([posterior.model.observations(), table], axis=1)
+
+
+def draws_table(posterior: "Posterior") -> pd.DataFrame:
+    draws, weights, parameters = posterior.draws, posterior.weights, posterior.model.parameters
+    values = np.column_stack(
+        [*(draws[p.name].reshape(len(weights), -1) for p in parameters), weights]
+    )
+    return pd.DataFrame(values, columns=[*(k for p in parameters for k in p.labels), "weight"])
 
 
 def residuals_table(fit: SeriesFit) -> pd.DataFrame:
@@ -36,13 +64,16 @@ def residuals_table(fit: SeriesFit) -> pd.DataFrame:
 
 
 def forecast_tables(
-    fit: SeriesFit, steps: int | None, future: pd.DataFrame | None, level: float
+    result: "SeriesFit | SeriesPosterior",
+    process: Process,
+    steps: int | None,
+    future: pd.DataFrame | None,
+    level: float,
 ) -> Tables:
     """Each series, which has no name if it is alone, and the volatility of returns."""
-    process = fit.model.process(fit.params)
-    tables = _by_series(fit.forecast(steps, future, level=level), "", process.series_names)
+    tables = _by_series(result.forecast(steps, future, level=level), "", process.series_names)
     if (of := process.headline) == "volatility":
-        tables[of] = fit.forecast(steps, future, of=of, level=level)
+        tables[of] = result.forecast(steps, future, of=of, level=level)
     return tables
 
 
@@ -50,9 +81,8 @@ def forecast_table(tables: Tables) -> pd.DataFrame:
     return _flat(tables, STATISTICS)
 
 
-def effects_table(fit: PanelFit, level: float) -> pd.DataFrame:
-    effects = fit.effects(level)
-    tables = {name: pd.DataFrame(effects[name]) for name in fit.model.effect_names}
+def effects_table(effects: pd.DataFrame) -> pd.DataFrame:
+    tables = {name: pd.DataFrame(effects[name]) for name in effects.columns.unique(0)}
     return _flat(tables, STATISTICS).reset_index(allow_duplicates=True)
 
 
@@ -64,6 +94,17 @@ def predictions_table(fit: PanelFit, inputs: pd.DataFrame, level: float) -> pd.D
 
 def shares_table(fit: PanelFit) -> pd.DataFrame:
     return fit.shares().reset_index(allow_duplicates=True)
+
+
+def _states(process: Process, summarise: Callable[[str], Any]) -> pd.DataFrame:
+    tables: Tables = {}
+    for of in dict.fromkeys([process.headline, "signal"]):
+        tables |= _by_series(summarise(of), of, process.series_names)
+    for of, names in zip(("component", "state"), _worth_showing(process), strict=True):
+        table = summarise(f"{of}s") if names else {}
+        for name in names:
+            tables[f"{name}_{of}" if name in tables else name] = table[name]
+    return _flat(tables, STATISTICS)
 
 
 def _by_series(table: pd.DataFrame, quantity: str, series: Sequence[str]) -> Tables:

@@ -100,11 +100,17 @@ def test_mistakes_end_in_a_sentence(file, flags, status, message):
 
 
 @pytest.mark.parametrize(
-    ("model", "flag"),
-    [("sv", "leverage"), ("structural", "formula"), ("glmm", "robust"), ("mixed-logit", "shares")],
+    ("words", "flag"),
+    [
+        ("fit sv", "leverage"),
+        ("fit structural", "formula"),
+        ("fit glmm", "robust"),
+        ("fit mixed-logit", "shares"),
+        ("sample sv", "HalfCauchy"),
+    ],
 )
-def test_help_does_not_load_jax(model, flag):
-    command = [sys.executable, "-X", "importtime", "-m", "isjax", "fit", model, "--help"]
+def test_help_does_not_load_jax(words, flag):
+    command = [sys.executable, "-X", "importtime", "-m", "isjax", *words.split(), "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert flag in result.stdout

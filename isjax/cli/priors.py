@@ -1,0 +1,101 @@
+"""Read --prior NAME=LAW. A law is a name from a table and plain numbers, never code."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import typer
+
+# NumPyro's names for its distributions and their arguments.
+LAWS = {
+    "Normal": ("loc", "scale"),
+    "StudentT": ("df", "loc", "scale"),
+    "Cauchy": ("loc", "scale"),
+    "Laplace": ("loc", "scale"),
+    "TruncatedNormal": ("loc", "scale", "low", "high"),
+    "Uniform": ("low", "high"),
+    "Beta": ("concentration1", "concentration0"),
+    "HalfNormal": ("scale",),
+    "HalfCauchy": ("scale",),
+    "Exponential": ("rate",),
+    "Gamma": ("concentration", "rate"),
+    "InverseGamma": ("concentration", "rate"),
+    "LogNormal": ("loc", "scale"),
+}
+_OF_ANY_SIGN = ("loc", "low", "high")
+_ON_THE_LINE = ("Normal", "StudentT", "Cauchy", "Laplace")
+# A coefficient's name may have "=" and brackets of its own.
+_PRIOR = re.compile(r"\s*(\S.*?)\s*=\s*([\w.-]+)\s*\(([^()]*)\)\s*")
+_SQUARE = re.compile(r"\s*(\^|\*\*)\s*2$")
+
+
+class Prior(NamedTuple):
+    name: str
+    law: str
+    arguments: dict[str, float]
+    is_on_square: bool
+
+    def distribution(self) -> Any:
+        import jax
+        from numpyro import distributions
+
+        # Some distributions make arrays of their arguments at once.
+        with jax.enable_x64():
+            law = getattr(distributions, self.law)(**self.arguments)
+            if not self.is_on_square:
+                return law
+            root = distributions.transforms.PowerTransform(0.5)
+            return distributions.TransformedDistribution(law, root)
+
+
+def read_priors(texts: Sequence[str]) -> list[Prior]:
+    priors: dict[str, Prior] = {}
+    for prior in map(_read, texts):
+        if priors.setdefault(prior.name, prior) is not prior:
+            raise _refusal(f"{prior.name} is given twice.")
+    return list(priors.values())
+
+
+def distributions_for(model: Any, priors: Sequence[Prior]) -> dict[str, Any]:
+    known = dict.fromkeys(name for p in model.parameters for name in (p.name, *p.labels))
+    for prior in priors:
+        if prior.name not in known:
+            raise ValueError(
+                f"--prior names {prior.name!r}, but this model has {', '.join(known)}."
+            )
+    return {prior.name: prior.distribution() for prior in priors}
+
+
+def _read(text: str) -> Prior:
+    if not (found := _PRIOR.fullmatch(text)):
+        raise _refusal(f'expected a name and a law, such as "phi=Uniform(0,1)"; got {text!r}.')
+    name, spelling, numbers = found.groups()
+    letters = re.sub(r"[_-]", "", spelling).lower()
+    if not (law := next((law for law in LAWS if law.lower() == letters), None)):
+        raise _refusal(f"there is no law {spelling}. Use one of {', '.join(LAWS)}.")
+    arguments = _arguments(law, numbers, text)
+    name, squares = _SQUARE.subn("", name)
+    if squares and (law in _ON_THE_LINE or arguments.get("low", 0) < 0):
+        raise _refusal(f"a square needs a law without negative values; got {text!r}.")
+    return Prior(name, law, arguments, bool(squares))
+
+
+def _arguments(law: str, numbers: str, text: str) -> dict[str, float]:
+    usage = f"{law}({', '.join(LAWS[law])})"
+    try:
+        arguments = dict(zip(LAWS[law], map(float, numbers.split(",")), strict=True))
+    except ValueError:
+        raise _refusal(f"{usage} takes {len(LAWS[law])} plain number(s); got {text!r}.") from None
+    for name, value in arguments.items():
+        if not math.isfinite(value):
+            raise _refusal(f"in {usage}, {name} must be finite; got {text!r}.")
+        if value <= 0 and name not in _OF_ANY_SIGN:
+            raise _refusal(f"in {usage}, {name} must be positive; got {text!r}.")
+    if "low" in arguments and arguments["low"] >= arguments["high"]:
+        raise _refusal(f"in {usage}, low must be below high; got {text!r}.")
+    return arguments
+
+
+def _refusal(message: str) -> typer.BadParameter:
+    return typer.BadParameter(message, param_hint="--prior")

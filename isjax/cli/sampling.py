@@ -1,0 +1,122 @@
+"""What the flags ask of the sampler."""
+
+import warnings
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import isjax
+from isjax.cli import flags
+from isjax.cli.flags import output_option, prior_option, sampling_option
+from isjax.cli.given import Given
+from isjax.cli.priors import LAWS, distributions_for, read_priors
+
+
+class Sampler(StrEnum):
+    """The names are the library's."""
+
+    is2 = "is2"
+    random_walk = "random-walk"
+    independent = "independent"
+    correlated = "correlated"
+    nuts = "nuts"
+    annealing = "annealing"
+    smc2 = "smc2"
+
+
+# How the library's note on an interrupted run starts.
+INTERRUPTION = "The run was interrupted"
+DEFAULT_CHAINS = 4
+_WITH_CHAINS = (Sampler.random_walk, Sampler.independent, Sampler.correlated, Sampler.nuts)
+_WITH_WEIGHTS = (Sampler.is2, Sampler.nuts)
+_PRIOR = (
+    'Such as "phi=Uniform(0,1)", or "sigma^2=InverseGamma(2.5,0.035)" for a square. Repeatable. '
+    f"The laws are {', '.join(LAWS)}."
+)
+_PARTICLES = "The draws in each estimate of the likelihood. By default a pilot chooses."
+_CHAINS = f"The number of Markov chains; {DEFAULT_CHAINS} by default."
+_CHECKPOINT = "Keep the run here. If the file exists the run goes on, and more --draws extend it."
+
+Priors = Annotated[list[str] | None, prior_option(metavar="NAME=LAW", help=_PRIOR)]
+PaperPriors = Annotated[
+    bool, prior_option("--paper-priors", help="Use the papers' priors, for sv and mixed-logit.")
+]
+Draws = Annotated[
+    int, sampling_option(min=100, max=10_000_000, metavar="N", help="How many, over all chains.")
+]
+SamplerName = Annotated[Sampler, sampling_option(metavar="NAME", help=f"{', '.join(Sampler)}.")]
+Particles = Annotated[int | None, sampling_option(min=2, max=2**20, metavar="N", help=_PARTICLES)]
+Chains = Annotated[int | None, sampling_option(min=1, max=64, metavar="N", help=_CHAINS)]
+Warmup = Annotated[
+    int | None, sampling_option(min=50, metavar="N", help="Each chain's steps before its draws.")
+]
+Seed = Annotated[int, sampling_option(min=0, metavar="N", help=flags.SEED)]
+Checkpoint = Annotated[Path | None, sampling_option(metavar="FILE", help=_CHECKPOINT)]
+ParetoSmoothing = Annotated[
+    bool, sampling_option("--pareto-smoothing", help="Smooth the largest weights of is2 or nuts.")
+]
+DrawsCsv = Annotated[Path | None, output_option(help="Save the draws and their weights here.")]
+
+
+@dataclass
+class Sampling:
+    prior: Priors = None
+    paper_priors: PaperPriors = False
+    draws: Draws = 10_000
+    sampler: SamplerName = Sampler.is2
+    particles: Particles = None
+    chains: Chains = None
+    warmup: Warmup = None
+    seed: Seed = 0
+    checkpoint: Checkpoint = None
+    pareto_smoothing: ParetoSmoothing = False
+    draws_csv: DrawsCsv = None
+    quiet: flags.Quiet = False
+
+    def __post_init__(self) -> None:
+        self._priors = read_priors(self.prior or [])
+        if self.prior and self.paper_priors:
+            raise typer.BadParameter("use it or --prior, not both.", param_hint="--paper-priors")
+        if self.particles and self.particles % 2:
+            message = "they come in antithetic pairs, so give an even number."
+            raise typer.BadParameter(message, param_hint="--particles")
+        for flag, is_given, samplers in (
+            ("--chains", self.chains, _WITH_CHAINS),
+            ("--warmup", self.warmup, _WITH_CHAINS),
+            ("--pareto-smoothing", self.pareto_smoothing, _WITH_WEIGHTS),
+        ):
+            if is_given and self.sampler not in samplers:
+                message = f"it needs a --sampler among {', '.join(samplers)}; got {self.sampler}."
+                raise typer.BadParameter(message, param_hint=flag)
+
+    def sample(self, model: Any, given: Given) -> Any:
+        with warnings.catch_warnings():
+            # The report gives this one in the command's words.
+            warnings.filterwarnings("ignore", INTERRUPTION)
+            posterior = isjax.sample(
+                model,
+                self.draws,
+                self._priors_for(model),
+                sampler=self.sampler.name,
+                **given.arguments(model),
+                particles=self.particles,
+                chains=self.chains or DEFAULT_CHAINS,
+                warmup=self.warmup,
+                seed=self.seed,
+                checkpoint=self.checkpoint,
+                progress=not self.quiet,
+            )
+        return posterior.pareto_smoothed() if self.pareto_smoothing else posterior
+
+    def _priors_for(self, model: Any) -> Any:
+        from isjax.models.panel.mixed_logit import MixedLogit
+        from isjax.models.volatility import StochasticVolatility
+
+        if not self.paper_priors:
+            return distributions_for(model, self._priors)
+        if not isinstance(model, StochasticVolatility | MixedLogit):
+            raise ValueError("--paper-priors is for sv and mixed-logit only. Use --prior.")
+        return "paper"
