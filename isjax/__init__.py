@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from isjax._xla import fuse_loops
+from isjax._xla import set_flags
 
 if TYPE_CHECKING:
     from isjax import bayes, data, diagnostics, kalman, models, moments
@@ -84,4 +84,4 @@ def __dir__() -> list[str]:
     return __all__
 
 
-fuse_loops()
+set_flags()

@@ -2,9 +2,11 @@ import os
 
 import pytest
 
-from isjax._xla import fuse_loops, with_fused_loops
+from isjax._xla import set_flags, with_our_flags
+from isjax.likelihood.settings import sums_are_right
 
 OURS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold="
+SUMS = "--xla_cpu_experimental_ynn_fusion_type=-reduce"
 
 
 @pytest.mark.parametrize(
@@ -17,16 +19,21 @@ OURS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold="
     ],
 )
 def test_the_user_s_flags_are_kept(before, after):
-    assert with_fused_loops(before) == after
+    assert with_our_flags(before) == f"{after} {SUMS}"
+    assert with_our_flags(f"{after} {SUMS},x") == f"{after} {SUMS},x"
 
 
 @pytest.mark.parametrize(
     ("jaxlib", "keep", "after"),
-    [("0.10.2", "", f"{OURS}4194304"), ("0.10.2", "1", ""), ("0.12.1", "", "")],
+    [("0.10.2", "", f"{OURS}4194304 {SUMS}"), ("0.10.2", "1", ""), ("0.12.1", "", "")],
 )
 def test_only_an_old_jaxlib_gets_the_flag_and_there_is_a_way_out(monkeypatch, jaxlib, keep, after):
     monkeypatch.setattr("isjax._xla.version", lambda _: jaxlib)
     monkeypatch.setenv("ISJAX_KEEP_XLA_FLAGS", keep)
     monkeypatch.setenv("XLA_FLAGS", "")
-    fuse_loops()
+    set_flags()
     assert os.environ["XLA_FLAGS"] == after
+
+
+def test_large_sums_are_right():
+    assert sums_are_right()

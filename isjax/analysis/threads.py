@@ -13,12 +13,18 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from isjax._xla import LIBRARY_OPTION, is_old_jaxlib
+
 # Each thread holds one gradient's worth of memory.
 MAX_THREADS = 4
 
 # In jax 0.10 the older code generator compiles these programs in two thirds of the time.
-_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
-compiled = partial(jax.jit, compiler_options=_OPTIONS)
+_OPTIONS: dict[str, Any] = (
+    {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+)
+# The flag may have come too late, and these programs can do without it.
+_OPTIONS |= {LIBRARY_OPTION: ""} if is_old_jaxlib() else {}
+compiled = partial(jax.jit, compiler_options=_OPTIONS or None)
 
 
 class Use(IntEnum):

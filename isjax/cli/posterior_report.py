@@ -8,7 +8,7 @@ from isjax.analysis.summary import wrapped_notes
 from isjax.cli import formats, tables
 from isjax.cli.messages import INTERRUPTED, tell
 from isjax.cli.report import Report
-from isjax.cli.sampling import INTERRUPTION, Sampling
+from isjax.cli.sampling import Sampling
 
 # The samplers take a while to load, and a fit has no use for them.
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ class PosteriorReport(Report):
     def __init__(self, posterior: "Posterior", sampling: Sampling, level: float) -> None:
         self.posterior, self.sampling, self.level = posterior, sampling, level
         self.notes = list(posterior.notes)
-        self.was_interrupted = bool(self.notes) and self.notes[0].startswith(INTERRUPTION)
+        self.was_interrupted = not posterior.is_complete
         if self.was_interrupted:
             self.notes[0] = self._about_interruption()
             tell(f"Warning: {self.notes[0]}")
@@ -47,4 +47,4 @@ class PosteriorReport(Report):
             if self.sampling.checkpoint
             else "With --checkpoint FILE, a run can go on from where it stopped."
         )
-        return f"{INTERRUPTION} after {len(self.posterior.weights):,} draws. {advice}"
+        return f"The run was interrupted after {len(self.posterior.weights):,} draws. {advice}"

@@ -27,8 +27,6 @@ class Sampler(StrEnum):
     smc2 = "smc2"
 
 
-# How the library's note on an interrupted run starts.
-INTERRUPTION = "The run was interrupted"
 DEFAULT_CHAINS = 4
 _WITH_CHAINS = (Sampler.random_walk, Sampler.independent, Sampler.correlated, Sampler.nuts)
 _WITH_WEIGHTS = (Sampler.is2, Sampler.nuts)
@@ -95,7 +93,7 @@ class Sampling:
     def sample(self, model: Any, given: Given) -> Any:
         with warnings.catch_warnings():
             # The report gives this one in the command's words.
-            warnings.filterwarnings("ignore", INTERRUPTION)
+            warnings.filterwarnings("ignore")
             posterior = isjax.sample(
                 model,
                 self.draws,

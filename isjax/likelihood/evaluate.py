@@ -1,9 +1,8 @@
 """`loglik` and `estimate`: pure functions of a model, its parameters and a key."""
 
 import math
-import warnings
 from collections.abc import Mapping
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +16,7 @@ from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import Method, ParticleEIS
 from isjax.likelihood.panel import panel_estimate, panel_method, repeats_for
 from isjax.likelihood.run import Proposal, Weighed, propose, weigh, with_doubt
+from isjax.likelihood.settings import warn_of_settings
 from isjax.models.base import Model, SeriesModel
 from isjax.models.panel.base import PanelModel
 from isjax.models.parameters import Params, checked, is_traced
@@ -194,19 +194,5 @@ def checked_arguments(
             "key must be one JAX random key, such as jax.random.key(0); map over several with "
             f"jax.vmap. Got {type(key).__name__}{f' of shape {shape}' if shape else ''}."
         )
-    warn_if_float32()
+    warn_of_settings()
     return checked(model.parameters, params), key, method
-
-
-def warn_if_float32() -> None:
-    if not jax.enable_x64.value:
-        _warn_of_float32()
-
-
-@cache
-def _warn_of_float32() -> None:
-    warnings.warn(
-        "JAX is set to float32, which is slower here and adds rounding error to the "
-        'log-likelihood. Call jax.config.update("jax_enable_x64", True) first.',
-        stacklevel=5,
-    )

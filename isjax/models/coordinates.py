@@ -141,6 +141,11 @@ class Coordinates:
         for i in np.flatnonzero(self.is_free).tolist():
             link, room = self._link(i, entries), self._link(i, entries, given)
             if not room.lower < entries[i] < room.upper:
+                if self.labels[i] in given and not link.lower <= entries[i] <= link.upper:
+                    raise ValueError(
+                        f"The start of {self.labels[i]}, {entries[i]:g}, is outside its range "
+                        f"here, {link.lower:g} to {link.upper:g}."
+                    )
                 if self.labels[i] in given:
                     raise ValueError(
                         f"The start of {self.labels[i]} is on its bound, {entries[i]:g}, which "

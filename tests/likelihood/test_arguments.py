@@ -8,7 +8,7 @@ import pytest
 
 import isjax
 from isjax import Status, models
-from isjax.likelihood import evaluate
+from isjax.likelihood import settings
 from tests.oracles.grid import Grid
 from tests.oracles.simulate import simulate_returns
 from tests.support import KEY, MEDIUM, PLAIN, SHORT, model_for
@@ -108,7 +108,7 @@ def test_vmap_over_models_parameters_and_keys_equals_a_loop():
 
 
 def test_float32_warns_once_and_stays_close():
-    evaluate._warn_of_float32.cache_clear()
+    settings._warn_once.cache_clear()
     y = simulate_returns(PLAIN, MEDIUM)
     with jax.enable_x64(False):
         with pytest.warns(UserWarning, match="float32"):

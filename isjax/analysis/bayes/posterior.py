@@ -124,6 +124,11 @@ class Posterior:
         return int(counts)
 
     @property
+    def is_complete(self) -> bool:
+        """False after an interruption."""
+        return self._findings.is_complete
+
+    @property
     def converged(self) -> bool:
         """Whether the run is complete, and its diagnostics are sound."""
         return not self._findings.doubts

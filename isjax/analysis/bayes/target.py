@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from isjax.analysis.fitting import smooth_method
 from isjax.inference.bayes.kernels import usable
-from isjax.likelihood.evaluate import default_method, require_model, warn_if_float32
+from isjax.likelihood.evaluate import default_method, require_model
 from isjax.likelihood.methods import ImportanceSampling, Method
+from isjax.likelihood.settings import warn_of_settings
 from isjax.likelihood.unbiased import Estimator, loglik_of_normals, normals_shape, require_unbiased
 from isjax.models.base import Model
 from isjax.models.coordinates import Coordinates, by_label
@@ -74,10 +75,12 @@ class Target:
 
     def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
         """The log prior plus the log of an unbiased likelihood estimate."""
+        warn_of_settings()
         return self._estimate(Estimator(self.model, self._method), position, key)
 
     def smooth_log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
         """The same without resampling. For a fixed key it serves `blackjax.nuts`."""
+        warn_of_settings()
         return self._estimate(Estimator(self.model, self._smooth), position, key)
 
     def log_corrections(
@@ -101,6 +104,7 @@ class Target:
         self, position: Position, normals: Float[Array, "..."]
     ) -> Float[Array, ""]:
         """`smooth_log_density` with its standard normals given, in the shape `normals_shape`."""
+        warn_of_settings()
         if jnp.shape(normals) != self.normals_shape:
             raise ValueError(
                 f"normals must have the shape {self.normals_shape}; got {jnp.shape(normals)}."
@@ -120,7 +124,6 @@ class Target:
         return self._coordinates.natural(self.position())[0]
 
     def _estimate(self, loglik: Any, position: Position, noise: Any) -> Float[Array, ""]:
-        warn_if_float32()
         params, log_prior = self._with_log_prior(position)
         return usable(log_prior + loglik(params, noise))
 

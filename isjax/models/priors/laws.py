@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -58,14 +59,25 @@ def _ends(distribution: Any) -> tuple[Any, Any]:
 
 def _text(distribution: Any) -> str:
     if type(distribution) is distributions.TransformedDistribution:
-        steps = ", ".join(type(own).__name__ for own in distribution.transforms)
-        return f"{_text(distribution.base_dist)} through {steps}"
+        return reduce(_transformed, distribution.transforms, _text(distribution.base_dist))
     names = list(distribution.arg_constraints)
     parts = [f"{name}={_numbers(getattr(distribution, name, np.nan))}" for name in names]
     base = getattr(distribution, "base_dist", None)
     if base is not None and (not names or "Truncated" in type(distribution).__name__):
         parts.insert(0, _text(base))
     return f"{type(distribution).__name__}({', '.join(parts)})"
+
+
+def _transformed(text: str, transform: Any) -> str:
+    """NumPyro writes an inverse gamma as a gamma to the power -1."""
+    if isinstance(transform, distributions.transforms.PowerTransform):
+        power = _numbers(transform.exponent)
+        if power == "-1" and text.startswith("Gamma("):
+            return f"Inverse{text}"
+        return f"the root of {text}" if power == "0.5" else f"({text})^{power}"
+    if isinstance(transform, distributions.transforms.AffineTransform):
+        return f"{_numbers(transform.loc)} + {_numbers(transform.scale)} ({text})"
+    return f"{type(transform).__name__.removesuffix('Transform')}({text})"
 
 
 def _numbers(values: Any) -> str:
