@@ -2,14 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-slow lint benchmark
 
 demo: $(VENV)/.run
 	$(BIN)/isjax fit sv isjax/data/sp500.csv --factors 2 --leverage --errors t --plot volatility.png
 
 # Tests in one file share their compilations, so each file stays on one worker.
+PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(PYTEST) -m "not slow" $(TESTS)
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow $(TESTS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -22,6 +27,7 @@ benchmark: $(VENV)/.run
 	$(BIN)/python benchmarks/counts.py $(if $(COUNTS),--counts "$(COUNTS)")
 	$(BIN)/python benchmarks/kalman_speed.py
 	$(BIN)/python benchmarks/panels.py $(if $(ELECTRICITY),--electricity "$(ELECTRICITY)")
+	$(BIN)/python benchmarks/posterior.py $(if $(POUND_DOLLAR),--pound-dollar "$(POUND_DOLLAR)")
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("isjax needs Python 3.11 or later: try make PYTHON=python3.12")'

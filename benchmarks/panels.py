@@ -2,18 +2,16 @@
 
 import argparse
 import platform
-import subprocess
 import tempfile
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from shutil import which
 
 import jax
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from timing import Compiled, in_fresh_process, likelihood, print_table, take_turns
+from timing import Compiled, in_fresh_process, likelihood, print_table, r_script, take_turns
 
 import isjax
 from isjax import models
@@ -65,15 +63,6 @@ def xlogit_fit(data):
     return model.loglikelihood
 
 
-def r_fit(package, file):
-    """The version, seconds, log-likelihood and estimates, or None if the package is absent."""
-    if which("Rscript") is None:
-        return None
-    command = ["Rscript", Path(__file__).with_name("mixed.R"), package, file, FORMULA]
-    words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    return (words[0], *map(float, words[1:])) if words else None
-
-
 def many_groups(groups):
     data = simulated_groups(groups, 10, SLOPES)
     (estimates, loglik, _), ours, peak = in_fresh_process(our_fit, groups_model, data)
@@ -81,7 +70,7 @@ def many_groups(groups):
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(file := Path(folder, "groups.csv"))
         for package in "lme4", "glmmTMB":
-            if found := r_fit(package, file):
+            if found := r_script("mixed.R", package, file, FORMULA):
                 fits[f"{package} {found[0]}"] = found[1:]
             else:
                 print(f"{package} is absent, so it is left out")

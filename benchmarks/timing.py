@@ -93,6 +93,15 @@ def r_package(name):
         yield Peer(process, version, folder) if version else None
 
 
+def r_script(name, *arguments):
+    """The version and the numbers that it prints, or None if R or its package is absent."""
+    if which("Rscript") is None:
+        return None
+    command = ["Rscript", Path(__file__).with_name(name), *map(str, arguments)]
+    words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    return (words[0], *map(float, words[1:])) if words else None
+
+
 def in_fresh_process(function, *arguments):
     """Its result, its seconds and the peak memory in GB, which starts from this process's own."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:

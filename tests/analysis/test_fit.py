@@ -76,6 +76,7 @@ def test_intervals_respect_the_ranges(fit):
     np.testing.assert_allclose(np.diff(fit.intervals()["c"]), 2 * 1.959964 * fit.std_errors["c"])
 
 
+@pytest.mark.slow
 def test_smoothed_volatility_is_the_grid_smoother_s(fit):
     grid = Grid(fit.params, 1001, reach=6)
     probabilities = grid.smoothed(Y.to_numpy())

@@ -29,6 +29,7 @@ def assert_matches(table, grid, masses, resolution):
         assert np.mean(below) == pytest.approx(share, abs=0.004)
 
 
+@pytest.mark.slow
 def test_ten_thousand_periods_match_the_grid():
     y = simulate_ar1("poisson", AR1, 10_000)
     y[100:110] = np.nan

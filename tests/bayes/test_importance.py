@@ -24,7 +24,7 @@ def normal(x):
 
 
 def banana(x):
-    return stats.norm.logpdf(x[:, 0]) + stats.norm.logpdf(x[:, 1], x[:, 0] ** 2, 0.3)
+    return stats.norm.logpdf(x[:, 0]) + stats.norm.logpdf(x[:, 1], x[:, 0] ** 2 / 2, 0.5)
 
 
 @pytest.mark.parametrize(("sobol", "antithetic"), [(True, False), (True, True), (False, True)])
@@ -62,8 +62,8 @@ def test_the_mixture_follows_a_banana():
     rng = np.random.default_rng(0)
     trained = mitisem.train(banana, UNIT, rng).mixture
     first, x = UNIT.draw(rng, 2**14), trained.draw(rng, 2**14)
-    assert effective_share(banana(first) - UNIT.log_density(first)) < 0.2
-    assert effective_share(banana(x) - trained.log_density(x)) > 0.6
+    assert effective_share(banana(first) - UNIT.log_density(first)) < 0.45
+    assert effective_share(banana(x) - trained.log_density(x)) > 0.75
     expected = stats.multivariate_t(PAIR.means[1], PAIR.roots[1] @ PAIR.roots[1].T, 3).logpdf(x)
     np.testing.assert_allclose(PAIR.log_parts(x)[:, 1], np.log(0.3) + expected)
 

@@ -46,6 +46,7 @@ def test_is2_matches_the_grid(posterior):
 
 
 @pytest.mark.parametrize("sampler", ["random_walk", "independent", "nuts", "annealing"])
+@pytest.mark.slow
 def test_the_other_samplers_match_the_grid(sampler):
     draws = 20_000 if sampler == "random_walk" else 4000
     assert_posterior(isjax.sample(MODEL, draws, PRIORS, sampler=sampler), *EXACT, resolution=0.05)

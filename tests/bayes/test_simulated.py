@@ -73,6 +73,7 @@ def test_a_mixed_model_its_effects_and_its_particles(groups):
     ],
     ids=lambda options: options["sampler"],
 )
+@pytest.mark.slow
 def test_other_samplers_of_a_mixed_model(groups, options):
     posterior = isjax.sample(GLMM, priors={"sd": dist.LogNormal()}, **options)
     assert_posterior(posterior, *groups[0], resolution=0.06)

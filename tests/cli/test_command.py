@@ -58,6 +58,7 @@ def test_the_volatility_is_saved_and_forecast_on_trading_days(file):
         assert row["sd"] ** 2 == pytest.approx(variance, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_demo_model_prints_a_table_and_saves_a_plot(tmp_path):
     isjax.data.sp500().to_csv(tmp_path / "sp500.csv")
     flags = "--factors", 2, "--leverage", "--errors", "t", "--plot", tmp_path / "v.png"

@@ -7,6 +7,8 @@ from tests.oracles.grid import Grid
 from tests.oracles.simulate import simulate_returns
 from tests.support import KEY, PLAIN, SHORT, differences, model_for
 
+pytestmark = pytest.mark.slow
+
 FULL = PLAIN | {"rho": -0.6, "nu": 7.0, "mean": 0.1}
 
 

@@ -7,6 +7,8 @@ import isjax
 from tests.oracles.reference import CASES
 from tests.support import assert_unbiased, model_for, repeated
 
+pytestmark = pytest.mark.slow
+
 METHODS = {
     "particle": isjax.ParticleEIS(),
     "quadrature": isjax.QuadratureEIS(),

@@ -22,6 +22,7 @@ def test_the_likelihood_is_unbiased_with_one_pair_from_each_part(method):
     assert_unbiased(logliks, SignalGrid("poisson", AR1, Y).loglik, 0.03)
 
 
+@pytest.mark.slow
 def test_value_and_gradient_are_continuous_where_the_constraint_switches_on():
     def loglik(sigma):
         return isjax.loglik(MODEL, AR1 | {"sigma": sigma}, KEY, MIXTURE)

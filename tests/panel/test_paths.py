@@ -64,6 +64,7 @@ def test_the_length_of_a_period_does_not_change_the_maximum():
     assert daily.predict({"t": [0]}).loc[0, "mean"] == pytest.approx(mean)
 
 
+@pytest.mark.slow
 def test_with_constant_effects_and_repeated_periods_a_gaussian_model_is_dense_algebra():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"g": rng.integers(5, size=60), "t": rng.integers(15, size=60)})

@@ -73,8 +73,8 @@ def test_the_likelihood_is_statsmodels_and_takes_no_draws(
     model = models.structural(f"y ~ {terms}", DATA)
     result = isjax.estimate(model, params, KEY)
     close(result.loglik, peer.loglike(their_params) + diffuse * np.log(2 * np.pi) / 2)
-    assert result[1:] == (0, np.inf, isjax.Status.OK)
-    assert isjax.estimate(model, params, jax.random.key(1)) == result
+    assert result[1:4] == (0, np.inf, isjax.Status.OK)
+    assert isjax.estimate(model, params, jax.random.key(1))[:4] == result[:4]
 
 
 @pytest.mark.parametrize("gaps", ["in turn", "first rows", "a whole series"])
@@ -152,7 +152,10 @@ def test_an_empty_dummy_is_named():
     with pytest.warns(UserWarning, match="do not identify the coefficient of law"):
         model = models.structural(FORMULA, DATA.assign(law=0.0))
     fit = isjax.fit(model)
-    assert fit.notes == ("The data do not identify law here, so it has no standard error.",)
+    assert fit.notes == (
+        "The data do not identify law here, so it has no standard error, and the other errors "
+        "take it as known.",
+    )
     assert np.isnan(fit.std_errors["law"])
     with pytest.raises(ValueError, match="do not identify the initial value of law"):
         models.structural("y ~ level() + varying(law)", DATA.assign(law=0.0))

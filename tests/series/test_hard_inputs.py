@@ -53,6 +53,7 @@ def test_a_growing_initial_variance_settles_on_the_diffuse_value():
         isjax.loglik(model, {"variance": -1.0}, KEY, method)
 
 
+@pytest.mark.slow
 def test_fixed_states_stay_fixed_and_derivatives_match_finite_differences():
     formula = "y ~ x + trend(stochastic_slope=False) + seasonal(3) + ar(2)"
     model = models.structural(formula, {"y": Y, "x": np.cos(np.arange(SHORT))}, "poisson")
@@ -136,6 +137,7 @@ def traced_estimate(y, params):
 
 
 @pytest.mark.parametrize("weighted", [True, False])
+@pytest.mark.slow
 def test_meis_is_unbiased_with_two_draws_under_a_diffuse_level(weighted):
     model, method = counts(Y[:12], "level()"), isjax.MEIS(2, fit_draws=16, weighted=weighted)
     run = jax.vmap(lambda key: isjax.loglik(model, {"sigma": 0.7}, key, method))

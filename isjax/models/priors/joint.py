@@ -16,7 +16,7 @@ from isjax.models.priors.laws import Law, law_of
 from isjax.models.priors.papers import paper_laws
 
 # Where a prior reaches beyond the admissible values, this many draws find the share within them.
-MASS_DRAWS = 2**20
+MASS_DRAWS = 2**17
 
 
 class Prior(NamedTuple):
