@@ -74,6 +74,8 @@ def absent_column(frame: pd.DataFrame, column: str, role: str) -> ValueError:
     advice = f" Did you mean {folded[close[0]]!r}?" if close else ""
     if column == frame.index.name:
         advice = " It is the index. To use it as a variable, put its values in a numeric column."
+    if not names:
+        advice += " For a forecast, give its values in a table, as future."
     listed = ", ".join(map(repr, names[:40])) + (", ..." if len(names) > 40 else "")
     return ValueError(f"{role} {column!r} is not among the columns ({listed or 'none'}).{advice}")
 

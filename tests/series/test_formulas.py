@@ -65,6 +65,13 @@ def test_mistakes_in_matrices_are_named(matrices, message):
         models.state_space(lambda *_: matrices, DATA, "y", "poisson", start={"a": 1.0})
 
 
+def test_what_is_left_out_is_asked_for():
+    with pytest.raises(ValueError, match="no entry for the series z"):
+        models.structural("y + z ~ level()", DATA, {"y": "poisson"})
+    with pytest.raises(ValueError, match="in a table, as future"):
+        models.structural("y ~ z", DATA).extended(pd.DataFrame(index=[40, 41]))
+
+
 def test_a_missing_category_goes_by_its_column_s_name():
     model = models.structural("y ~ kind", DATA | {"kind": ["north side", "east"] * 20})
     with pytest.raises(ValueError, match=r"^kind is missing in row 1"):

@@ -162,7 +162,10 @@ def per_series(given: Any, names: Sequence[str], role: str) -> list[Any]:
 def families_for(given: Any, names: Sequence[str]) -> tuple[Family, ...]:
     if len(set(names)) < len(names):
         raise ValueError(f"A series is named twice among {', '.join(names)}.")
-    return tuple(map(as_family, per_series(given, names, "family")))
+    families = per_series(given, names, "family")
+    if isinstance(given, Mapping) and (absent := [name for name in names if name not in given]):
+        raise ValueError(f"family has no entry for the series {absent[0]}.")
+    return tuple(map(as_family, families))
 
 
 def observe(

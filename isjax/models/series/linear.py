@@ -35,6 +35,10 @@ class LinearSeries(SeriesModel):
     def has_linear_bound(self) -> bool:
         return all(family.has_linear_bound for family in self.observed.families)
 
+    @property
+    def _family_names(self) -> str:
+        return ", ".join(dict.fromkeys(f.name.replace("_", " ") for f in self.observed.families))
+
     def gaussian(self, params: Params) -> tuple[kalman.Model, Float[Array, "time series"]]:
         y = self._values()
         return self.matrices(params), y

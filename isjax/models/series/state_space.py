@@ -146,10 +146,7 @@ class StateSpace(LinearSeries):
 
     @property
     def title(self) -> str:
-        families = ", ".join(
-            dict.fromkeys(f.name.replace("_", " ") for f in self.observed.families)
-        )
-        return f"State space model of {', '.join(self.observed.names)} ({families})"
+        return f"State space model of {', '.join(self.observed.names)} ({self._family_names})"
 
     def starts(self) -> list[dict[str, Any]]:
         if self.first is None:

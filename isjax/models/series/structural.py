@@ -150,10 +150,7 @@ class Structural(LinearSeries):
 
     @property
     def title(self) -> str:
-        families = ", ".join(
-            dict.fromkeys(f.name.replace("_", " ") for f in self.observed.families)
-        )
-        return f"{self.source.formula if self.source else 'Structural model'} ({families})"
+        return f"{self.source.formula if self.source else 'Structural model'} ({self._family_names})"
 
     def starts(self) -> list[dict[str, Any]]:
         return self._rough.starts()
