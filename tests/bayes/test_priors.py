@@ -61,6 +61,19 @@ def test_a_start_is_found_beside_fixed_correlations():
         bayes.Target(FOUR, fixed=fixed | {"corr[intercept,v]": -0.8}).position()
 
 
+@pytest.mark.parametrize("first", [0.3, 1.5])
+def test_a_moving_average_stays_invertible_beside_a_fixed_entry(first):
+    model = models.structural("y ~ arma(0, 2)", DATA)
+    fixed = {p.name: 1.0 for p in model.parameters if p.name != "theta"} | {"theta[0]": first}
+    target = bayes.Target(model, fixed=fixed)
+    grid, step = np.linspace(-20, 20, 40_000, retstep=True)
+    densities = np.exp(
+        jax.jit(jax.vmap(target.log_prior))(np.append(target.position(), grid)[:, None])
+    )
+    assert densities[0] > 0
+    assert densities[1:].sum() * step == pytest.approx(1, abs=4 * target._prior.error)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -59,13 +59,24 @@ class Target:
         )
         self.labels = tuple(np.array(coordinates.labels)[coordinates.is_free].tolist())
         self.priors = dict(self._prior.texts)
+        # Beside a fixed entry, the coordinates no longer keep a vector in its region.
+        self._partly_fixed = [
+            p for p in model.parameters if p.region and 0 < len(held.keys() & p.labels) < p.shape[0]
+        ]
         if not self.labels:
             raise ValueError("Every parameter is fixed, so there is nothing to sample.")
 
     def position(self, params: Mapping[str, Any] | None = None) -> Float[np.ndarray, " d"]:
         """The coordinates of these values. Any that are left out take one that suits the data."""
         given = by_label(self.model.parameters, params, "params")
-        return self._coordinates.position(self.model.starts()[0], given)
+        guess, known = dict(self.model.starts()[0]), given | self._coordinates.fixed
+        for p in self._partly_fixed:
+            pairs = zip(p.labels, guess[p.name], strict=True)
+            values = np.array([known.get(label, own) for label, own in pairs], float)
+            is_open = ~np.isin(p.labels, list(known))
+            if p.region and is_open.any() and not p.region.admits(values):
+                guess[p.name] = p.region.entered(values, is_open, p.name)
+        return self._coordinates.position(guess, given)
 
     def params(self, position: Position) -> Params:
         return self._with_log_prior(position)[0]
@@ -135,4 +146,7 @@ class Target:
             )
         params, log_volume = constrain(self._coordinates, jnp.asarray(position, float))
         value = usable(self._prior.log_density(params) + log_volume)
-        return params, jnp.where(self.model.admits(params), value, -jnp.inf)
+        is_admitted = self.model.admits(params)
+        for p in self._partly_fixed:
+            is_admitted &= p.identifies(params[p.name])
+        return params, jnp.where(is_admitted, value, -jnp.inf)
