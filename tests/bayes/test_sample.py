@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -128,6 +129,44 @@ def test_bayes_factors_and_their_refusals(posterior):
         bayes.compare({"a": posterior, "b": sampled("y ~ level()", 2 * level.Y)})
     with pytest.raises(ValueError, match="different diffuse states"):
         bayes.compare({"a": posterior, "b": sampled("y ~ level(initial_variance=9)", level.Y)})
+
+
+def test_only_like_responses_are_compared(posterior):
+    def compare(*pair):
+        requests = (replace(posterior._request, model=own) for own in pair)
+        return bayes.compare(
+            {k: replace(posterior, _request=own) for k, own in zip("ab", requests, strict=True)}
+        )
+
+    data = {"g": np.arange(12) // 3, "y": np.arange(12) % 2, "z": np.arange(12) // 6}
+    binary = models.glmm("y ~ (1 | g)", data, "bernoulli")
+    backwards = {name: own[::-1] for name, own in data.items()}
+    assert len(compare(binary, models.glmm("y ~ (1 | g)", backwards, "poisson"))) == 2
+    with pytest.raises(ValueError, match="different data"):
+        compare(binary, models.glmm("z ~ (1 | g)", data, "bernoulli"))
+    with pytest.raises(ValueError, match="'a' gives the data a probability and 'b' a density"):
+        compare(binary, models.glmm("y ~ (1 | g)", data))
+
+
+def test_an_own_model_names_its_guessed_priors_and_its_checkpoint_notices_a_change(tmp_path):
+    def sampled(phi):
+        def matrices(params, columns):
+            one = jnp.eye(1)
+            return {
+                "transition": phi * one,
+                "loading": params["sigma"] * one,
+                "design": one,
+                "initial_covariance": one,
+            }
+
+        model = models.state_space(
+            matrices, {"y": level.Y}, "y", start={"sigma": 1.0}, bounds={"sigma": (0, None)}
+        )
+        return isjax.sample(model, 400, checkpoint=tmp_path / "run.npz")
+
+    assert "priors of sigma take their width from start" in sampled(0.9).notes[0]
+    with pytest.raises(ValueError, match="another likelihood"):
+        sampled(0.5)
 
 
 def test_arviz_gets_equally_weighted_draws(posterior):

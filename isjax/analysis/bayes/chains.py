@@ -49,6 +49,9 @@ class Chains(Drawing):
             kept = kept | _stacked("chain", ends) | appended(kept, more, axis=1)
             yield kept
 
+    def contradicts(self, kept: Kept) -> bool:
+        return self._for_evidence.contradicts(kept)
+
     def count(self, kept: Kept) -> int:
         return kept["trace_log_weight"].size if "trace_log_weight" in kept else 0
 

@@ -1,14 +1,20 @@
 """Compare models by their evidence."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
 from isjax.analysis.bayes.posterior import Posterior
-from isjax.models.base import SeriesModel
+from isjax.models.base import Model, SeriesModel
+from isjax.models.observations.families import Family
+from isjax.models.observations.own_family import OwnFamily
+from isjax.models.panel.base import PanelModel
+from isjax.models.panel.glmm import Glmm
+from isjax.models.series.linear import LinearSeries
+
+_DISCRETE = ("poisson", "negative_binomial", "bernoulli", "binomial")
 
 
 def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
@@ -17,8 +23,8 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
     `log_bayes_factor` is against that one, and has the Monte Carlo error `mc_error`. `probability`
     takes the models as equally likely beforehand. `converged` is each posterior's own.
 
-    The models must describe the same data. A diffuse state's flat prior has an arbitrary height,
-    so they must also have the same diffuse states.
+    The models must describe the same data, and all as discrete or all as continuous. A diffuse
+    state's flat prior has an arbitrary height, so they must also have the same diffuse states.
     """
     if not isinstance(posteriors, Mapping) or len(posteriors) < 2:
         raise TypeError('compare takes a dict of two or more posteriors, as in {"a": a, "b": b}.')
@@ -26,7 +32,7 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
         raise TypeError(f"{others[0]!r} is not a result of isjax.sample.")
     (first, one), *rest = posteriors.items()
     for name, other in rest:
-        if not np.array_equal(_data(one), _data(other)):
+        if not _have_same_data(one.model, other.model):
             raise ValueError(
                 f"{first!r} and {name!r} describe different data, so their evidence cannot be "
                 "compared. Give both the same observations, in the same units."
@@ -37,6 +43,12 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
                 f"{first!r} and {name!r} have different diffuse states, so their Bayes factor is "
                 "arbitrary. Give those states an initial_variance."
             )
+    counts = {k: _discrete_series(own.model) for k, own in posteriors.items()}
+    if len(names := {count: k for k, count in counts.items() if count is not None}) > 1:
+        raise ValueError(
+            f"{names[max(names)]!r} gives the data a probability and {names[min(names)]!r} a "
+            "density, so their Bayes factor has no meaning."
+        )
     rows = {
         k: (own.log_evidence, own.log_evidence_error, own.converged)
         for k, own in posteriors.items()
@@ -52,11 +64,32 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
     )
 
 
-def _data(posterior: Posterior) -> Any:
-    """A panel's rows may be in any order."""
-    values = posterior.model.observations().to_numpy().ravel()
-    values = values[pd.notna(values)]
-    return values if isinstance(posterior.model, SeriesModel) else np.sort(values.astype(str))
+def _have_same_data(one: Model, other: Model) -> bool:
+    """A panel's rows may be in any order. Two binary columns often sort alike, so names count."""
+    tables = one.observations(), other.observations()
+    first, second = (own.to_numpy()[own.notna().to_numpy()] for own in tables)
+    if np.array_equal(first, second):
+        return True
+    return (
+        isinstance(one, PanelModel)
+        and isinstance(other, PanelModel)
+        and tables[0].columns.equals(tables[1].columns)
+        and np.array_equal(np.sort(first.astype(str)), np.sort(second.astype(str)))
+    )
+
+
+def _discrete_series(model: Model) -> int | None:
+    """How many there are, or None if the model does not say."""
+    families: tuple[Family, ...]
+    if isinstance(model, LinearSeries):
+        families = model.observed.families
+    elif isinstance(model, Glmm):
+        families = (model.structure.family,)
+    else:
+        return None
+    if any(isinstance(family, OwnFamily) for family in families):
+        return None
+    return sum(family.name in _DISCRETE for family in families)
 
 
 def _diffuse_effects(posterior: Posterior) -> np.ndarray:

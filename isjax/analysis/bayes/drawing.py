@@ -16,6 +16,8 @@ from isjax.inference.bayes.mixture import Positions
 from isjax.inference.bayes.weighted import Weighted
 
 REPLICATES, LARGEST_REPLICATE, ISLANDS = 32, 1024, 16
+# So many draws of a checkpoint are weighed again. Another machine may round them differently.
+RECHECKED, ROUNDING = 8, 1e-5
 
 # What a run has drawn so far, and all that it needs in order to go on.
 Kept = dict[str, np.ndarray]
@@ -41,6 +43,10 @@ class Drawing(ABC):
     @abstractmethod
     def pieces(self, kept: Kept) -> Iterator[Kept]:
         """What there is after each further piece. A run that was cut goes on as if it was not."""
+
+    def contradicts(self, kept: Kept) -> bool:
+        """Whether these draws are seen to come from another likelihood."""
+        return False
 
     def count(self, kept: Kept) -> int:
         return len(kept.get("log_weights", ()))
@@ -68,14 +74,25 @@ class IS2(Drawing):
             count, rng = min(size, request.draws - done), Stage.DRAWS.rng(request.seed, done)
             positions = proposal.draw(rng, count, request.sobol, request.antithetic)
             numbers = np.arange(count)
-            values = self.evaluator.log_densities(
-                self.estimator, positions, Stage.DRAWS, done + numbers
-            )
             groups = 0 * numbers if request.sobol else numbers // (1 + request.antithetic)
-            kept = _extended(
-                kept, size, positions, values - proposal.log_density(positions), groups
-            )
+            kept = _extended(kept, size, positions, self._log_weights(positions, done), groups)
             yield kept
+
+    def contradicts(self, kept: Kept) -> bool:
+        if not self.count(kept):
+            return False
+        before, now = (
+            kept["log_weights"][:RECHECKED],
+            self._log_weights(kept["positions"][:RECHECKED], 0),
+        )
+        # Rounding can tip a single resampling, so most of them must differ.
+        is_same = np.isclose(now, before, rtol=0, atol=ROUNDING)[np.isfinite(before)]
+        return bool(2 * is_same.sum() < is_same.size)
+
+    def _log_weights(self, positions: Positions, first: int) -> Float[np.ndarray, " draws"]:
+        numbers = first + np.arange(len(positions))
+        values = self.evaluator.log_densities(self.estimator, positions, Stage.DRAWS, numbers)
+        return values - self.tuning.proposal.log_density(positions)
 
 
 class Islands(Drawing):

@@ -95,6 +95,12 @@ def run(request: Request, kept: Kept, progress: bool | None) -> Any:
             drawing = _DRAWINGS.get(request.sampler, Chains)(
                 request, evaluator, _tuning_in(keeper.kept)
             )
+            # The fingerprint cannot see into a user's own functions.
+            if keeper.path and drawing.contradicts(keeper.kept):
+                raise ValueError(
+                    f"{keeper.path} holds a run of a model with another likelihood. To start anew, "
+                    "choose another name."
+                )
             is_complete = _draw(drawing, keeper, show)
         show("Finishing", "")
         findings = examine(drawing, keeper.kept, is_complete)
