@@ -23,6 +23,7 @@ from isjax.data.time_index import (
 )
 
 MAX_STEPS = 100_000
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _LONGEST_HOLIDAY = np.timedelta64(14, "D")
 
 
@@ -167,14 +168,14 @@ def _next_days(index: pd.DatetimeIndex, ahead: np.ndarray) -> np.ndarray | None:
 
 def _days_in_next_months(index: pd.DatetimeIndex, ahead: np.ndarray) -> np.ndarray:
     past = index.tz_localize(None).to_numpy().astype("datetime64[M]")
-    months = past[-1] + _common_step(past.astype(np.int64)) * ahead
+    months = past[-1] + _common_step(past.astype(np.int64)) * ahead * _MONTH
     day = 31 if index.is_month_end.all() else index.day.max()
     is_exact = (index.day == np.minimum(day, index.days_in_month)).all()
     at_ends = at_month_ends(index)
     if not is_exact:
         day = 31 if at_ends else index.day.min()
-    last_days = (months + 1).astype("datetime64[D]") - 1
-    dates = np.minimum(months.astype("datetime64[D]") + int(day) - 1, last_days)
+    last_days = (months + _MONTH).astype("datetime64[D]") - _DAY
+    dates = np.minimum(months.astype("datetime64[D]") + (int(day) - 1) * _DAY, last_days)
     if not is_exact and index.day_of_week.max() < 5:
         dates = np.busday_offset(dates, 0, roll="backward" if at_ends else "forward")
     return dates.astype(np.int64)

@@ -1,5 +1,4 @@
 import json
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +100,7 @@ def test_an_interrupted_run_is_reported_and_goes_on_as_if_it_was_not(monkeypatch
         for piece in pieces(self, kept):
             yield piece
             if self.count(piece) == 100:
-                signal.raise_signal(signal.SIGINT)
+                raise KeyboardInterrupt
 
     command = *SERIES, "--fix=scale=1", "--draws=320"
     with monkeypatch.context() as patch:
