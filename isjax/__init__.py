@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from isjax.analysis.panel.result import PanelFit
     from isjax.analysis.result import Fit
     from isjax.likelihood.evaluate import Estimate, estimate, loglik
-    from isjax.likelihood.methods import EIS, MEIS, NAIS, SPDK, Natural, ParticleEIS, QuadratureEIS
+    from isjax.likelihood.filters import ParticleEIS, ParticleFilter
+    from isjax.likelihood.methods import EIS, MEIS, NAIS, SPDK, Natural, QuadratureEIS
     from isjax.status import Status
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "PanelFit",
     "PanelPosterior",
     "ParticleEIS",
+    "ParticleFilter",
     "Posterior",
     "QuadratureEIS",
     "SeriesFit",
@@ -57,15 +59,8 @@ _HOMES = {
     "analysis.panel.result": ("PanelFit",),
     "analysis.result": ("Fit",),
     "likelihood.evaluate": ("Estimate", "estimate", "loglik"),
-    "likelihood.methods": (
-        "EIS",
-        "MEIS",
-        "NAIS",
-        "SPDK",
-        "Natural",
-        "ParticleEIS",
-        "QuadratureEIS",
-    ),
+    "likelihood.filters": ("ParticleEIS", "ParticleFilter"),
+    "likelihood.methods": ("EIS", "MEIS", "NAIS", "SPDK", "Natural", "QuadratureEIS"),
     "status": ("Status",),
 }
 

@@ -18,7 +18,7 @@ from isjax import kalman
 from isjax.gaussian import clamp
 from isjax.gaussian.units import Chains
 from isjax.kalman.model import as_observations
-from isjax.likelihood.methods import require_moment
+from isjax.likelihood.options import require_moment
 from isjax.models.linear_system import linear_system
 from isjax.models.observations.densities import Normal
 from isjax.models.parameters import is_traced

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 
 import isjax
 from isjax import models
@@ -13,8 +14,10 @@ SHORT, MEDIUM = 50, 500
 
 def model_for(y, params):
     """The volatility model that has exactly these parameters."""
-    errors = "t" if "nu" in params else "normal"
-    return models.sv(y, np.size(params["phi"]), "rho" in params, errors, mean="mean" in params)
+    if np.size(params["c"]) == 3:
+        return models.bivariate_sv(y)
+    laws = ("t" if name in params else "normal" for name in ("nu", "nu_state"))
+    return models.sv(y, np.size(params["phi"]), "rho" in params, *laws, mean="mean" in params)
 
 
 def counts(y, term="ar(1)"):
@@ -25,6 +28,11 @@ def repeated(model, params, method, count):
     """Independent estimates, as an `Estimate` of NumPy vectors."""
     runs = [isjax.estimate(model, params, key, method) for key in jax.random.split(KEY, count)]
     return isjax.Estimate(*np.array(runs).T)
+
+
+def many(model, params, method, count):
+    run = jax.vmap(lambda key: isjax.loglik(model, params, key, method))
+    return np.asarray(jax.jit(run)(jax.random.split(KEY, count)))
 
 
 def assert_unbiased(logliks, exact, resolution):
@@ -68,3 +76,17 @@ def assert_posterior(posterior, means, sds, log_evidence, resolution):
         variance, error = posterior.expectation(lambda own, k=key, m=mean: (own[k] - m) ** 2)
         assert abs(variance - sd**2) < 4.5 * error
     assert abs(posterior.log_evidence - log_evidence) < 4.5 * posterior.log_evidence_error < 0.3
+
+
+def assert_matches(table, grid, masses, resolution):
+    """The means' errors are small beside the spread and as large as stated; the bands hold 90%."""
+    means = masses @ grid.signals
+    sds, errors = np.sqrt(masses @ grid.signals**2 - means**2), table["mean"] - means
+    assert np.sqrt(np.mean((errors / sds) ** 2)) < resolution
+    assert 0.7 < np.sqrt(np.mean(errors**2) / np.mean(table["mc_error"] ** 2)) < 1.4
+    edges = grid.signals + (grid.signals[1] - grid.signals[0]) / 2
+    for end, share in ("lower", 0.05), ("upper", 0.95):
+        below = [
+            np.interp(x, edges, own.cumsum()) for x, own in zip(table[end], masses, strict=True)
+        ]
+        assert np.mean(below) == pytest.approx(share, abs=0.004)

@@ -5,17 +5,22 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from isjax.analysis.threads import Use, compiled, in_float64
+from isjax.gaussian.small import entry
 from isjax.gaussian.system import System
 from isjax.likelihood import weights
+from isjax.likelihood.filters import ParticleEIS
 from isjax.likelihood.guided import Steps, guided_steps
-from isjax.likelihood.importance import Noise, Particles, pick
-from isjax.likelihood.methods import ImportanceSampling, ParticleEIS
+from isjax.likelihood.importance import Noise, Particles, observe, pick
+from isjax.likelihood.methods import ImportanceSampling
+from isjax.likelihood.online import Online
 from isjax.likelihood.particle import Filter, Filtered, systematic
-from isjax.likelihood.run import Proposal, filter_of, propose, smoothed_states
+from isjax.likelihood.run import Proposal, filter_of, propose
+from isjax.likelihood.smoothing import ancestral_paths, backward_paths, has_transition_density
 from isjax.models.base import SeriesModel
 from isjax.models.parameters import Params
 
@@ -58,6 +63,8 @@ class Islands(NamedTuple):
     def paths(self, proposal: Proposal, count: int, number: int) -> Float[np.ndarray, "time m n"]:
         """Equally weighted paths of the states, given all the data."""
         arguments = self._arguments(proposal, number)
+        if _has_density.eval_shape(self.model, self.params).size:
+            return np.asarray(_sampled_backwards(*arguments, count))
         return np.asarray(_retraced(*arguments, _run(*arguments)[1], count))
 
     @in_float64
@@ -80,6 +87,12 @@ class Islands(NamedTuple):
         return jax.device_get(
             _guided(self.model, self.params, proposal, self.seed, particles, first)
         )
+
+    @in_float64
+    def first_evidence(self) -> Float[np.ndarray, " draws"]:
+        """log p(y | x) of the first period, at draws from the initial law."""
+        draws = ISLANDS * self.particles
+        return np.asarray(_first_evidence(self.model, self.params, self.seed, draws))
 
     def _arguments(self, proposal: Proposal, number: int | Array) -> tuple:
         method = ParticleEIS(self.particles, threshold=THRESHOLD)
@@ -117,7 +130,27 @@ def _run(model: SeriesModel, params: Params, *arguments: Any) -> tuple[Array, Fi
 @partial(compiled, static_argnums=7)
 def _retraced(model: SeriesModel, params: Params, *arguments: Any) -> Array:
     *own, filtered, count = arguments
-    return smoothed_states(_filter(model.system(params), *own), filtered, count)
+    return ancestral_paths(_filter(model.system(params), *own), filtered, count)
+
+
+@jax.jit
+def _has_density(model: SeriesModel, params: Params) -> Array:
+    """The answer is in the size, so that tracing gives it."""
+    return jnp.zeros(int(has_transition_density(model.system(params))))
+
+
+@partial(compiled, static_argnums=6)
+def _sampled_backwards(model: SeriesModel, params: Params, *arguments: Any) -> Array:
+    proposal, seed, number, method, count = arguments
+    source = _filter(model.system(params), proposal, seed, number, method)
+    return backward_paths(source, jax.random.fold_in(Use.ISLAND.key(seed, number), 1), count)
+
+
+@partial(compiled, static_argnums=3)
+def _first_evidence(model: SeriesModel, params: Params, seed: Array, draws: int) -> Array:
+    system = model.system(params)
+    normals = jax.random.normal(Use.ISLAND.key(seed, ISLANDS + 1), (system.shock_counts[0], draws))
+    return Online(system, "bootstrap").first(normals).log_weights
 
 
 @partial(compiled, static_argnums=2)
@@ -128,7 +161,9 @@ def _evened(filtered: Filtered, offset: Array, count: int) -> Array:
 @compiled
 def _run_to(model: SeriesModel, params: Params, *arguments: Any) -> Particles:
     *own, cut = arguments
-    return _filter(_system(model, params, cut), *own).run_to(cut.last)
+    system = _system(model, params, cut)
+    particles = _filter(system, *own).run_to(cut.last)
+    return observe(system, particles, entry(system.periods, cut.last))
 
 
 @compiled

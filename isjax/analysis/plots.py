@@ -18,18 +18,19 @@ _TINT, _GREY = "#7db4e6b0", "#8c8c8c"
 
 def plot_fit(fit: "SeriesFit", ax: Axes | None, level: float) -> Axes:
     data, smoothed = fit.model.observations(), fit.smoothed(level=level)
-    shown = fit.model.process(fit.params).headline
+    shown = (process := fit.model.process(fit.params)).headline
     if ax is None:
         from matplotlib import pyplot  # it picks a screen, which a caller with axes may not have
 
         _, ax = pyplot.subplots(figsize=FIGURE_SIZE, layout="constrained")
-    time, alone = _time_axis(data.index), data.shape[1] == 1
+    time, alone = _time_axis(data.index), smoothed.columns.nlevels == 1
     crowded = len(time) > 2000
     dots = 2 if crowded else 3 if len(time) > 300 else 5
     points, label = data, "observed"
     if shown == "volatility":
         points, label = (data - fit.params.get("mean", 0)).abs(), "absolute return"
-    for name, ink in zip(data, cycle(_INKS)):
+    names = process.signal_names if shown == "signal" else process.series_names
+    for name, ink in zip(names, cycle(_INKS)):
         own = smoothed if alone else smoothed[name]
         dot_colour, tint = (_GREY, _TINT) if alone else (f"{ink}80", f"{ink}40")
         labels = [label, f"{100 * level:g}% band", f"smoothed {shown}"] if alone else ["", "", name]

@@ -14,11 +14,13 @@ from isjax.cli.request import (
 from isjax.cli.sampling import Sampling
 from isjax.cli.search import Search
 from isjax.cli.structural import Structural
-from isjax.cli.sv import Sv
+from isjax.cli.sv import BivariateSv, Sv
+
+Series = Sv | BivariateSv | Structural
 
 
 def fit_series(
-    source: Sv | Structural, given: Given, search: Search, ahead: Ahead, request: SeriesFitRequest
+    source: Series, given: Given, search: Search, ahead: Ahead, request: SeriesFitRequest
 ) -> None:
     check_files(source, ahead, request)
     from isjax.cli.series_report import fit_and_report
@@ -28,7 +30,7 @@ def fit_series(
 
 
 def sample_series(
-    source: Sv | Structural, given: Given, sampling: Sampling, ahead: Ahead, request: SeriesRequest
+    source: Series, given: Given, sampling: Sampling, ahead: Ahead, request: SeriesRequest
 ) -> None:
     check_files(source, ahead, sampling, request)
     from isjax.cli.series_report import sample_and_report

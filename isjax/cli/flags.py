@@ -24,6 +24,14 @@ def _probability(level: float) -> float:
     return level
 
 
+def _tail_probability(probability: float) -> float:
+    if not 0 < probability < 0.5:
+        raise typer.BadParameter(
+            f"it must be between 0 and 0.5, such as 0.01; got {probability:g}."
+        )
+    return probability
+
+
 File = Annotated[Path, typer.Argument(help="A CSV or other delimited text file.")]
 DateColumn = Annotated[str | None, file_option(help="The column of dates, if not detected.")]
 DateOrder = Annotated[str | None, file_option(help="dmy or mdy, if the dates leave it open.")]
@@ -70,6 +78,10 @@ FilteredCsv = Annotated[
     Path | None, output_option(help="Save the states given the data up to each period here.")
 ]
 ResidualsCsv = Annotated[Path | None, output_option(help="Save the one-step residuals here.")]
+RiskCsv = Annotated[Path | None, output_option(help="Save each period's value at risk here.")]
+RiskProbability = Annotated[
+    float, output_option(callback=_tail_probability, help="The chance of a loss beyond that value.")
+]
 Robust = Annotated[bool, output_option("--robust", help="Give sandwich errors, clustered by unit.")]
 Effects = Annotated[
     Path | None, output_option(help="Save each unit's effects given its data here.")

@@ -22,11 +22,12 @@ from isjax.cli.request import (
     PanelRequest,
     SeriesFitRequest,
     SeriesRequest,
+    VolatilityFitRequest,
 )
 from isjax.cli.sampling import Sampling
 from isjax.cli.search import Search
 from isjax.cli.structural import Structural
-from isjax.cli.sv import Sv
+from isjax.cli.sv import BivariateSv, Sv
 
 app = typer.Typer(
     help="Fit latent variable models by efficient importance sampling.",
@@ -54,8 +55,14 @@ def _add(name: str, model: str, fit: Callable[..., None], sample: Callable[..., 
 _add(
     "sv",
     "a stochastic volatility model for a series of returns",
-    command_of(fit_series, Sv, Given, Search, Ahead, SeriesFitRequest),
+    command_of(fit_series, Sv, Given, Search, Ahead, VolatilityFitRequest),
     command_of(sample_series, Sv, Given, Sampling, Ahead, SeriesRequest),
+)
+_add(
+    "bivariate-sv",
+    "a model of two series of returns, with stochastic volatilities and correlation",
+    command_of(fit_series, BivariateSv, Given, Search, Ahead, VolatilityFitRequest),
+    command_of(sample_series, BivariateSv, Given, Sampling, Ahead, SeriesRequest),
 )
 _add(
     "structural",

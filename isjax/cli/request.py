@@ -52,10 +52,18 @@ class SeriesFitRequest(SeriesRequest):
     filtered_csv: flags.FilteredCsv = None
     residuals_csv: flags.ResidualsCsv = None
     plot: flags.Plot = None
+    risk_csv: Path | None = None
+    risk_probability: float = 0.01
 
     def __post_init__(self) -> None:
         if (plot := self.plot) and plot.suffix.lower() not in PLOT_FORMATS:
             raise ValueError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}; got {plot}.")
+
+
+@dataclass(frozen=True)
+class VolatilityFitRequest(SeriesFitRequest):
+    risk_csv: flags.RiskCsv = None
+    risk_probability: flags.RiskProbability = 0.01
 
 
 @dataclass(frozen=True)

@@ -110,11 +110,12 @@ class Sampling:
         return posterior.pareto_smoothed() if self.pareto_smoothing else posterior
 
     def _priors_for(self, model: Any) -> Any:
+        from isjax.models.bivariate import BivariateVolatility
         from isjax.models.panel.mixed_logit import MixedLogit
         from isjax.models.volatility import StochasticVolatility
 
         if not self.paper_priors:
             return distributions_for(model, self._priors)
-        if not isinstance(model, StochasticVolatility | MixedLogit):
-            raise ValueError("--paper-priors is for sv and mixed-logit only. Use --prior.")
+        if not isinstance(model, StochasticVolatility | BivariateVolatility | MixedLogit):
+            raise ValueError("--paper-priors is for volatility and mixed-logit. Use --prior.")
         return "paper"

@@ -40,6 +40,7 @@ def fit_and_report(
     for kind, path in (("smoothed", request.smoothed_csv), ("filtered", request.filtered_csv)):
         outputs.save(f"{kind} states", path, tables.states_table, fit, kind, level)
     outputs.save("residuals", request.residuals_csv, tables.residuals_table, fit)
+    outputs.save("value at risk", request.risk_csv, fit.value_at_risk, request.risk_probability)
     if request.plot:
         with report.saving("plot", request.plot) as draft:
             formats.write_plot(fit, level, request.plot.suffix, draft)

@@ -1,4 +1,4 @@
-"""The flags of a volatility model, and the model that they give."""
+"""The flags of the volatility models, and the models that they give."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -25,6 +25,10 @@ Prices = Annotated[
 Factors = Annotated[int, model_option(min=1, max=2, help="The number of volatility factors.")]
 Leverage = Annotated[bool, model_option("--leverage", help="Let returns move the next volatility.")]
 ErrorLaw = Annotated[Errors, model_option(help="The distribution of the errors.")]
+StateLaw = Annotated[Errors, model_option(help="The distribution of the volatility's shocks.")]
+Columns = Annotated[
+    list[str] | None, file_option(help="A column of returns, by name or number. Give two.")
+]
 Mean = Annotated[bool, model_option("--mean", help="Estimate a mean return, not zero.")]
 
 
@@ -40,6 +44,7 @@ class Sv:
     factors: Factors = 1
     leverage: Leverage = False
     errors: ErrorLaw = Errors.normal
+    state_errors: StateLaw = Errors.normal
     mean: Mean = False
 
     def read(self, ahead: Ahead) -> "tuple[SeriesModel, None]":
@@ -57,7 +62,37 @@ class Sv:
             self.factors,
             self.leverage,
             self.errors.value,
+            self.state_errors.value,
             mean=self.mean,
             prices=self.prices,
         )
         return model, None
+
+
+@dataclass(frozen=True)
+class BivariateSv:
+    file: flags.File
+    column: Columns = None
+    prices: Prices = False
+    date_column: flags.DateColumn = None
+    date_order: flags.DateOrder = None
+    decimal: flags.Decimal = None
+    encoding: flags.Encoding = None
+
+    def read(self, ahead: Ahead) -> "tuple[SeriesModel, None]":
+        if self.column and len(self.column) != 2:
+            raise ValueError("Give --column twice, once for each series.")
+        table = isjax.data.read_table(
+            self.file,
+            columns=self.column or None,
+            date_column=self.date_column,
+            date_order=self.date_order,
+            decimal=self.decimal,
+            encoding=self.encoding,
+        )
+        if table.shape[1] != 2:
+            raise ValueError(
+                f"{self.file}: the model takes two columns of numbers, not "
+                f"{', '.join(map(repr, table.columns))}. Choose each with --column."
+            )
+        return isjax.models.bivariate_sv(table, prices=self.prices), None

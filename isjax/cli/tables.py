@@ -33,7 +33,7 @@ def posterior_states_table(
     posterior: "SeriesPosterior", process: Process, level: float
 ) -> pd.DataFrame:
     """As `states_table`. Each pass over the posterior is slow, so one serves several kinds."""
-    series, states = process.series_names, _worth_showing(process)[1]
+    series, states = process.signal_names, _worth_showing(process)[1]
     signals = ["signal"] if len(series) == 1 else [f"signal_{name}" for name in series]
 
     def signals_and_states(values: Named) -> Named:
@@ -71,9 +71,12 @@ def forecast_tables(
     level: float,
 ) -> Tables:
     """Each series, which has no name if it is alone, and the volatility of returns."""
-    tables = _by_series(result.forecast(steps, future, level=level), "", process.series_names)
+    series = process.series_names
+    tables = _by_series(result.forecast(steps, future, level=level), "", series)
     if (of := process.headline) == "volatility":
-        tables[of] = result.forecast(steps, future, of=of, level=level)
+        tables |= _by_series(result.forecast(steps, future, of=of, level=level), of, series)
+    if process.has_correlation:
+        tables["correlation"] = result.forecast(steps, future, of="correlation", level=level)
     return tables
 
 
@@ -99,7 +102,10 @@ def shares_table(fit: PanelFit) -> pd.DataFrame:
 def _states(process: Process, summarise: Callable[[str], Any]) -> pd.DataFrame:
     tables: Tables = {}
     for of in dict.fromkeys([process.headline, "signal"]):
-        tables |= _by_series(summarise(of), of, process.series_names)
+        series = process.signal_names if of == "signal" else process.series_names
+        tables |= _by_series(summarise(of), of, series)
+    if process.has_correlation:
+        tables["correlation"] = summarise("correlation")
     for of, names in zip(("component", "state"), _worth_showing(process), strict=True):
         table = summarise(f"{of}s") if names else {}
         for name in names:

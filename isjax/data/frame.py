@@ -67,6 +67,16 @@ def numeric_column(frame: pd.DataFrame, column: str, role: str) -> np.ndarray:
     return numbers
 
 
+def with_future(inputs: Mapping[str, Any], future: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Each column, followed by its values in `future`."""
+    columns = {}
+    for name, past in inputs.items():
+        columns[name] = np.append(past, numeric_column(future, name, "inputs"))
+        if np.isnan(columns[name][len(past) :]).any():
+            raise ValueError(f"The future of {name} has a missing value.")
+    return columns
+
+
 def absent_column(frame: pd.DataFrame, column: str, role: str) -> ValueError:
     names = [str(each) for each in frame.columns]
     folded = {each.casefold(): each for each in names}

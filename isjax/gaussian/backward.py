@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from isjax.gaussian.elementary import log1p
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.small import UNROLL_UP_TO, dot, fold, matmul, outer, total
-from isjax.gaussian.system import Period, System, linearise
+from isjax.gaussian.system import Period, System, linearise, over_draws
 
 
 class Kernel(NamedTuple):
@@ -35,9 +36,34 @@ class Move(NamedTuple):
     kernel: Kernel
     normaliser: Quadratic
 
-    def look_ahead(self, means: Float[Array, "m draws"]) -> Float[Array, " draws"]:
-        """log chi at these means of the model's transition, up to a constant."""
-        return self.normaliser.at(means - self.centre[:, None])
+    @classmethod
+    def blind(cls, system: System) -> "Move":
+        """The model's own transition."""
+        zero, shocks = jnp.zeros_like(system.initial_mean), jnp.zeros(system.shock_counts[1])
+        kernel = Kernel(shocks, outer(shocks, zero), 1 + shocks)
+        return cls(zero, kernel, Quadratic(zero, outer(zero, zero)))
+
+    @property
+    def tilt(self) -> Quadratic:
+        """By undoing `integrate`."""
+        offset, gain, precision = self.kernel
+        pulls = gain * precision[:, None]
+        return self.normaliser.plus(Quadratic(dot(offset, pulls), matmul(gain.T, pulls)))
+
+    def look_ahead(
+        self, system: System, states: Float[Array, "m draws"], period: Period
+    ) -> Float[Array, " draws"]:
+        """log chi at the states that the move leaves, up to a constant."""
+        deviations = over_draws(system.mean_at)(states, period) - self.centre[:, None]
+        if system.moving_scale is None:
+            return self.normaliser.at(deviations)
+
+        def of_shocks(deviation: Array, scale: Array) -> Array:
+            offset, _, precision = integrate(self.tilt.shifted(deviation), scale, guarded=True)[1]
+            return total(offset**2 * precision - log1p(precision - 1)) / 2
+
+        scales = over_draws(system.scale_of)(states, period)
+        return self.tilt.at(deviations) + jax.vmap(of_shocks, -1)(deviations, scales)
 
 
 class Sampler(NamedTuple):
@@ -60,12 +86,16 @@ class Sampler(NamedTuple):
 
 
 class Step(NamedTuple):
-    """One period as the recursion meets it. `ahead` is log chi_{t+1}, in mu_t - next_centre."""
+    """One period as the recursion meets it. `following` draws the next state."""
 
     period: Period
     centre: Float[Array, " m"]
-    next_centre: Float[Array, " m"]
-    ahead: Quadratic
+    following: Move
+
+    def target(self, system: System, states: Float[Array, "m draws"]) -> Float[Array, " draws"]:
+        """log p(y_t | x) + log chi_{t+1}(x), which the period's tilt should equal."""
+        evidence = over_draws(system.evidence)(states, self.period)
+        return evidence + self.following.look_ahead(system, states, self.period)
 
 
 class FitTilt(Protocol):
@@ -75,19 +105,28 @@ class FitTilt(Protocol):
 
 
 def integrate(
-    tilt: Quadratic, scale: Float[Array, "m r"], priors: Float[Array, " r"] | None = None
+    tilt: Quadratic,
+    scale: Float[Array, "m r"],
+    priors: Float[Array, " r"] | None = None,
+    guarded: bool = False,
 ) -> tuple[Quadratic, Kernel]:
     """Integrate k(mu + R eta) over eta ~ N(0, I): log chi as a quadratic in mu, and eta's law.
 
     Taking one shock at a time factorises S = I + R'GR with scalar divisions alone, and needs
     neither R nor G to be invertible, nor G to be definite. `priors` replaces the shocks' prior
     precisions of one.
+
+    A convex tilt may suit one scale and be improper at a larger one. With `guarded`, a precision
+    below a half levels off towards a quarter. The weights use that same law, so they stay exact.
     """
 
     def one_shock(tilt: Quadratic, item: tuple[Array, Array | None]) -> tuple[Quadratic, Kernel]:
         column, prior = item
         pull = matmul(tilt.curvature, column)
         precision = (1 if prior is None else prior) + dot(column, pull)
+        if guarded:
+            levelled = 0.25 + 0.25 / (3 - 4 * jnp.minimum(precision, 0.5))
+            precision = jnp.where(precision < 0.5, levelled, precision)
         variance = 1 / precision
         offset = dot(column, tilt.slope) * variance
         integrated = Quadratic(
@@ -117,8 +156,8 @@ def backward(
     def step(next_tilt: Quadratic, item: tuple[Period, Array, Array, Any]) -> tuple[Quadratic, Any]:
         period, own_centre, next_centre, own_inputs = item
         ahead, kernel = integrate(next_tilt, system.scale_at(period))
-        tilt = fit_tilt(system, Step(period, own_centre, next_centre, ahead), own_inputs)
-        return tilt, (kernel, ahead)
+        following = Move(next_centre, kernel, ahead)
+        return fit_tilt(system, Step(period, own_centre, following), own_inputs), (kernel, ahead)
 
     if system.shock_counts[1] > UNROLL_UP_TO:
         # A gradient would otherwise store a matrix for each shock of each period.
@@ -133,19 +172,13 @@ def backward(
 
 
 def tilts_of(sampler: Sampler) -> Quadratic:
-    """The tilt of every state, by undoing `integrate`."""
-
-    def undone(move: Move) -> Quadratic:
-        offset, gain, precision = move.kernel
-        pulls = gain * precision[:, None]
-        return move.normaliser.plus(Quadratic(dot(offset, pulls), matmul(gain.T, pulls)))
-
-    return jax.tree.map(by_period, undone(sampler.initial), jax.vmap(undone)(sampler.later))
+    later = jax.vmap(lambda move: move.tilt)(sampler.later)
+    return jax.tree.map(by_period, sampler.initial.tilt, later)
 
 
 def sites_of(system: System, sampler: Sampler) -> Quadratic:
     """What each tilt holds beside log chi, as a quadratic in the state. The mean must be linear."""
-    steps = Step(system.periods, sampler.centre, sampler.later.centre, sampler.later.normaliser)
+    steps = Step(system.periods, sampler.centre, sampler.later)
     ahead = jax.vmap(lambda step: _ahead_of_state(system, step))(steps)
     return jax.tree.map(jnp.subtract, tilts_of(sampler), ahead)
 
@@ -171,4 +204,4 @@ def tilt_from_site(system: System, step: Step, site: Quadratic) -> Quadratic:
 def _ahead_of_state(system: System, step: Step) -> Quadratic:
     """log chi_{t+1} in x - centre. A nonlinear mean is linearised at the centre."""
     mean, transition = linearise(system.mean_at, step.centre, step.period)
-    return step.ahead.shifted(mean - step.next_centre).composed(transition)
+    return step.following.normaliser.shifted(mean - step.following.centre).composed(transition)

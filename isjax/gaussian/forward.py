@@ -6,34 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from isjax.gaussian.backward import Kernel, Move, Sampler
+from isjax.gaussian.backward import Kernel, Move, Sampler, integrate
 from isjax.gaussian.normals import Shocks
 from isjax.gaussian.small import UNROLL_UP_TO, dot, fold, matmul, outer
-from isjax.gaussian.system import Period, System, linearise, over_draws
+from isjax.gaussian.system import Period, System, linearise
+from isjax.gaussian.transition import Drawn, draw, normal_step
 
 
-def draw(
-    move: Move,
-    scale: Float[Array, "m r"],
-    mean: Float[Array, "m draws"],
-    normals: Float[Array, "r draws"],
-) -> tuple[Float[Array, "m draws"], Float[Array, "r draws"]]:
-    """Draw states around the means of the model's transition. Returns them and their shocks."""
-
-    def one_shock(deviation: Array, item: tuple[Kernel, Array, Array]) -> tuple[Array, Array]:
-        kernel, column, normal = item
-        sd = jax.lax.rsqrt(kernel.precision)
-        shock = kernel.offset - dot(kernel.gain, deviation) + sd * normal
-        return deviation + outer(column, shock), shock
-
-    centre = move.centre[:, None]
-    deviation, shocks = fold(one_shock, mean - centre, (move.kernel, scale.T, normals))
-    return centre + deviation, shocks
-
-
-def draw_initial(
-    system: System, sampler: Sampler, normals: Float[Array, "r0 draws"]
-) -> tuple[Float[Array, "m draws"], Float[Array, "r0 draws"]]:
+def draw_initial(system: System, sampler: Sampler, normals: Float[Array, "r0 draws"]) -> Drawn:
     mean = outer(system.initial_mean, jnp.ones_like(normals[0]))
     return draw(sampler.initial, system.initial_scale, mean, normals)
 
@@ -45,11 +25,10 @@ def simulate(
 
     def step(state: Array, item: tuple[Period, Move, Array]) -> tuple[Array, Any]:
         period, move, own_normals = item
-        mean = over_draws(system.mean_at)(state, period)
-        next_state, shocks = draw(move, system.scale_at(period), mean, own_normals)
+        next_state, shocks, _ = normal_step(system, period, move, state, own_normals)
         return next_state, (state, shocks)
 
-    first, initial_shocks = draw_initial(system, sampler, normals.initial)
+    first, initial_shocks, _ = draw_initial(system, sampler, normals.initial)
     _, paths = jax.lax.scan(step, first, (system.periods, sampler.later, normals.later))
     states, shocks = paths
     return states, Shocks(initial_shocks, shocks)
@@ -83,7 +62,10 @@ def marginals(system: System, sampler: Sampler) -> Moments:
     def step(moments: Moments, item: tuple[Period, Move]) -> tuple[Moments, Moments]:
         period, move = item
         predicted = moments.through(*linearise(system.mean_at, moments.mean, period))
-        return moved(predicted, move, system.scale_at(period)), moments
+        scale = system.scale_of(moments.mean, period)
+        if system.moving_scale is not None:
+            move = move._replace(kernel=integrate(move.tilt, scale, guarded=True)[1])
+        return moved(predicted, move, scale), moments
 
     if system.shock_counts[1] > UNROLL_UP_TO:
         step = jax.checkpoint(step, prevent_cse=False)

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from isjax.gaussian.student import StudentShocks
+
 
 class Signal(Protocol):
     """s_t = d_t + Z_t x_t: what the observation depends on. It must be affine in the state."""
@@ -39,6 +41,20 @@ class Scale(Protocol):
     def __call__(self, params: PyTree, row: PyTree, /) -> Float[Array, "m r"]: ...
 
 
+class MovingScale(Protocol):
+    """R_t(x_t), where the scale of the shocks depends on the state."""
+
+    def __call__(
+        self, params: PyTree, state: Float[Array, " m"], row: PyTree, /
+    ) -> Float[Array, "m r"]: ...
+
+
+class Tails(Protocol):
+    """The law of the first shocks, where they are Student t. Each takes one extra normal."""
+
+    def __call__(self, params: PyTree, row: PyTree, /) -> StudentShocks: ...
+
+
 class Disturb(Protocol):
     """For shocks that are not normal: (eta, xi) -> (a shift of x_{t+1}, a log weight).
 
@@ -68,15 +84,17 @@ class Period(NamedTuple):
 class System:
     """x_1 = a + R_0 eta_0,   x_{t+1} = mu_t(x_t) + R_t eta_t,   y_t ~ p(y_t | s_t(x_t)).
 
-    The shocks eta are independent standard normals, unless `disturb` says otherwise.
+    The shocks eta are independent standard normals, unless `tails` or `disturb` say otherwise.
+    With a `moving_scale`, `scale` only stands for it in the search for the mode.
     The shocks eta_0 that `diffuse` marks have the flat prior of density one instead.
 
-    `linear` promises that the mean is affine in the state, and `separable` that the log density is
-    a sum with one term for each signal.
+    `linear` promises that the mean is affine in the state and the scale free of it, and `separable`
+    that the log density is a sum with one term for each signal.
 
     The search for the mode starts from `guess`, a rough path of the states, which its first step
-    trusts to `guess_precision`; or from `signal_guess`, if there is one. Its steps take the log
-    density's curvature to be at least zero, or `least_curvature`.
+    trusts to `guess_precision`; or from `signal_guess`, if there is one. With `guess_is_path`, it
+    is the path without shocks. The steps take the log density's curvature to be at least zero, or
+    `least_curvature`; or to be `rough_curvature`, which must be positive semi-definite.
     """
 
     params: PyTree
@@ -96,6 +114,11 @@ class System:
     guess_precision: float = field(default=0.0, metadata={"static": True})
     disturb: Disturb | None = field(default=None, metadata={"static": True})
     extra_normals: int = field(default=0, metadata={"static": True})
+    guess_is_path: bool = field(default=False, metadata={"static": True})
+    rough_curvature: MovingScale | None = field(default=None, metadata={"static": True})
+    moving_scale: MovingScale | None = field(default=None, metadata={"static": True})
+    tails: Tails | None = field(default=None, metadata={"static": True})
+    tilts_variances: bool = field(default=True, metadata={"static": True})
 
     def signal_at(self, state: Float[Array, " m"], period: Period) -> Float[Array, " p"]:
         return self.signal(self.params, state, period.row)
@@ -110,6 +133,16 @@ class System:
 
     def scale_at(self, period: Period) -> Float[Array, "m r"]:
         return self.scale(self.params, period.row)
+
+    def scale_of(self, state: Float[Array, " m"], period: Period) -> Float[Array, "m r"]:
+        if self.moving_scale is None:
+            return self.scale_at(period)
+        return self.moving_scale(self.params, state, period.row)
+
+    @property
+    def has_own_kernels(self) -> bool:
+        """Whether each draw has its own scale, and so integrates the tilt for itself."""
+        return self.moving_scale is not None or self.tails is not None
 
     def signal_evidence(self, signal: Float[Array, " p"], period: Period) -> Float[Array, ""]:
         """log p(y_t | signal), or zero where y_t is missing."""

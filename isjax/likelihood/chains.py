@@ -12,7 +12,7 @@ from isjax.gaussian.normals import Shocks, with_antithetics
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.system import Period, System
 from isjax.gaussian.units import Chains
-from isjax.likelihood.importance import Noise, Particles, observe, propagate, start
+from isjax.likelihood.importance import Noise, Particles, Tilted, observe, propagate
 from isjax.likelihood.methods import ImportanceSampling
 from isjax.likelihood.mixture import joined, log_mixture, log_t, t_stretch
 from isjax.proposals import moments
@@ -22,7 +22,7 @@ Weighted = tuple[Float[Array, "units draws"], Float[Array, "time m draws"]]
 
 def is_covered(system: System) -> bool:
     """Whether the prior is one proper normal, as the theorem on moments needs."""
-    return system.linear and system.diffuse is None
+    return system.linear and system.diffuse is None and system.tails is None
 
 
 def weigh_chains(
@@ -61,12 +61,12 @@ def from_normal(chains: Chains, sampler: Sampler, normals: Shocks) -> Weighted:
     @partial(jax.checkpoint, prevent_cse=False)
     def step(particles: Particles, item: tuple[Period, Move, Array]) -> tuple[Particles, Particles]:
         period, move, own_normals = item
-        means, log_weights = observe(system, particles, period)
-        afresh = Particles(means, jnp.zeros_like(log_weights))
+        states, log_weights = observe(system, particles, period)
+        afresh = Particles(states, jnp.zeros_like(log_weights))
         moved = propagate(system, afresh, period, move, own_normals)
         return moved, Particles(particles.states, log_weights)
 
-    first = start(system, sampler, normals.initial)
+    first = Tilted(system, sampler).first(normals.initial)
     _, (states, terms) = jax.lax.scan(step, first, (system.periods, sampler.later, normals.later))
     return chains.sums(terms) - _log_root(chains, sampler), states
 
@@ -83,6 +83,7 @@ def _from_mixture(
     system = chains.system
     if not is_covered(system):
         cause = "diffuse states" if system.linear else "states that do not move linearly"
+        cause = cause if system.tails is None else "t shocks"
         raise ValueError(
             f"moments needs a proper normal prior, and this model has {cause}. Leave it out, and "
             "use ParticleEIS if the weights are poor."

@@ -1,7 +1,7 @@
 """`loglik` and `estimate`: pure functions of a model, its parameters and a key."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,10 +12,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from isjax.gaussian.system import System
 from isjax.kalman.filtering import loglik_and_faults
 from isjax.likelihood import weights
+from isjax.likelihood.filters import Method, ParticleEIS, ParticleFilter
 from isjax.likelihood.importance import Noise
-from isjax.likelihood.methods import Method, ParticleEIS
 from isjax.likelihood.panel import panel_estimate, panel_method, repeats_for
-from isjax.likelihood.run import Proposal, Weighed, propose, weigh, with_doubt
+from isjax.likelihood.run import Weighed, propose, weigh, weigh_online, with_doubt
 from isjax.likelihood.settings import warn_of_settings
 from isjax.models.base import Model, SeriesModel
 from isjax.models.panel.base import PanelModel
@@ -137,12 +137,22 @@ def _simulated(
     system: System, key: PRNGKeyArray, method: Method, with_error: bool
 ) -> tuple[Weighed, Int[Array, ""]]:
     noise_key, proposal_key, repeats_key = jax.random.split(key, 3)
-    proposal = propose(system, method, proposal_key)
-    weighed = weigh(system, method, proposal, Noise.from_key(noise_key, system, method.draws))
-    if with_error and method.draws < FEW_DRAWS:
-        error = _error_of_repeats(jax.lax.stop_gradient(system), method, proposal, repeats_key)
+    if isinstance(method, ParticleFilter):
+        status, tells_error = jnp.array(Status.OK), False
+    else:
+        proposal = propose(system, method, proposal_key)
+        status, tells_error = proposal.status, method.draws >= FEW_DRAWS
+
+    def run(system: System, key: PRNGKeyArray) -> Weighed:
+        if isinstance(method, ParticleFilter):
+            return weigh_online(system, method, key)
+        return weigh(system, method, proposal, Noise.from_key(key, system, method.draws))
+
+    weighed = run(system, noise_key)
+    if with_error and not tells_error:
+        error = _error_of_repeats(partial(run, jax.lax.stop_gradient(system)), repeats_key)
         weighed = weighed._replace(squared_error=error)
-    return weighed, with_doubt(proposal.status, weights.is_degenerate(weighed.ess, method.draws))
+    return weighed, with_doubt(status, weights.is_degenerate(weighed.ess, method.draws))
 
 
 @jax.jit
@@ -152,15 +162,9 @@ def unchecked_loglik(
     return _estimate(model, params, key, method, with_error=False).loglik
 
 
-def _error_of_repeats(
-    system: System, method: Method, proposal: Proposal, key: PRNGKeyArray
-) -> Float[Array, ""]:
+def _error_of_repeats(run: Callable[[Array], Weighed], key: PRNGKeyArray) -> Float[Array, ""]:
     """The mean squared error of independent runs, about the estimate from all of them."""
-
-    def run(own_key: PRNGKeyArray) -> Array:
-        return weigh(system, method, proposal, Noise.from_key(own_key, system, method.draws)).loglik
-
-    values = jax.lax.map(run, jax.random.split(key, REPEATS))
+    values = jax.lax.map(lambda own: run(own).loglik, jax.random.split(key, REPEATS))
     return ((values - weights.log_mean(values)) ** 2).sum() / (REPEATS - 1)
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from isjax.gaussian.backward import Kernel, Move, integrate
+from isjax.gaussian.backward import Move, integrate
 from isjax.gaussian.normals import Stream
 from isjax.gaussian.small import entry
 from isjax.gaussian.system import System, linearise, over_draws
@@ -53,13 +53,12 @@ def guided_steps(
         signal, design = linearise(system.signal_at, centre, period)
         tilt = concave_site(system, signal, period).composed(design)
         normaliser, guide = integrate(tilt, system.scale_at(before))
-        blind = Kernel(jnp.zeros(shocks), jnp.zeros_like(guide.gain), jnp.ones(shocks))
-        means = particles._replace(states=over_draws(system.mean_at)(particles.states, before))
         predicted, moved = (
-            propagate(system, means, before, Move(centre, own, normaliser), normals.row(time))
-            for own in (blind, guide)
+            propagate(system, particles, before, move, normals.row(time))
+            for move in (Move.blind(system), Move(centre, guide, normaliser))
         )
-        log_weights = moved.log_weights + over_draws(system.evidence)(moved.states, period)
+        evidence = over_draws(system.evidence)(moved.states, period)
+        log_weights = moved.log_weights + evidence - jnp.log(guide.precision).sum() / 2
         signals = over_draws(system.signal_at)(predicted.states, period)
         now = Particles(moved.states, log_weights)
         return now, Steps(*now, signals, predicted.log_weights)

@@ -2,14 +2,15 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
+from isjax.gaussian import transition
 from isjax.gaussian.backward import Move, Sampler
-from isjax.gaussian.forward import draw, draw_initial
+from isjax.gaussian.forward import draw_initial
 from isjax.gaussian.normals import Stored, Stream, with_antithetics
 from isjax.gaussian.small import entry, total
 from isjax.gaussian.system import Period, System, over_draws
@@ -59,81 +60,112 @@ class Lineage(NamedTuple):
 
 
 class Particles(NamedTuple):
-    """States (or the means of the next states), and log p / q of the paths that led to them."""
+    """States, and log p / q of the paths that led to them."""
 
     states: Float[Array, "m draws"]
     log_weights: Float[Array, " draws"]
 
+    def moved(self, states: Array, log_ratio: Float[Array, " draws"]) -> "Particles":
+        return Particles(states, self.log_weights + log_ratio)
 
-def start(system: System, sampler: Sampler, normals: Float[Array, "r0 draws"]) -> Particles:
-    states, shocks = draw_initial(system, sampler, normals)
-    if system.diffuse is None:
-        return Particles(states, _log_ratio(shocks, normals))
-    minus_log_priors = jnp.where(system.diffuse[:, None], -math.log(2 * math.pi), shocks**2)
-    return Particles(states, total(normals**2 - minus_log_priors) / 2)
+
+class Mover(Protocol):
+    """A way to move particles through time.
+
+    Step t reads row t of `items`. The mean of the last weights, times exp(`log_constant`),
+    estimates the likelihood. If it `is_paired`, draws take antithetic normals.
+    """
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def is_paired(self) -> bool: ...
+
+    @property
+    def log_constant(self) -> Float[Array, ""]: ...
+
+    @property
+    def items(self) -> PyTree: ...
+
+    def first(self, normals: Float[Array, "r0 draws"], /) -> Particles: ...
+
+    def forward(self, particles: Particles, item: Any, /) -> Float[Array, " draws"]:
+        """The log weights by which to resample before a step."""
+
+    def step(self, particles: Particles, item: Any, normals: Array, /) -> Particles: ...
+
+
+class Tilted(NamedTuple):
+    """A `Mover` by a fitted sampler. A period's observation is weighed as its states move on."""
+
+    system: System
+    sampler: Sampler
+
+    @property
+    def is_paired(self) -> bool:
+        return True
+
+    @property
+    def log_constant(self) -> Float[Array, ""]:
+        initial, later = (jnp.log(kernel.precision).sum() for kernel in self.sampler.kernels)
+        return -(initial + later) / 2
+
+    @property
+    def items(self) -> tuple[Period, Move]:
+        return self.system.periods, self.sampler.later
+
+    def first(self, normals: Float[Array, "r0 draws"]) -> Particles:
+        states, shocks, log_ratio = draw_initial(self.system, self.sampler, normals)
+        if (diffuse := self.system.diffuse) is None:
+            return Particles(states, log_ratio)
+        minus_log_priors = jnp.where(diffuse[:, None], -math.log(2 * math.pi), shocks**2)
+        return Particles(states, total(normals**2 - minus_log_priors) / 2)
+
+    def forward(self, particles: Particles, item: tuple[Period, Move]) -> Float[Array, " draws"]:
+        period, move = item
+        ahead = move.look_ahead(self.system, particles.states, period)
+        return observe(self.system, particles, period).log_weights + ahead
+
+    def step(self, particles: Particles, item: tuple[Period, Move], normals: Array) -> Particles:
+        return propagate(self.system, observe(self.system, particles, item[0]), *item, normals)
 
 
 def observe(system: System, particles: Particles, period: Period) -> Particles:
-    """Weigh the states by the period's observation, and replace them by the next means."""
-    evidence = over_draws(system.evidence)(particles.states, period)
-    means = over_draws(system.mean_at)(particles.states, period)
-    return Particles(means, particles.log_weights + evidence)
+    """Weigh the states by the period's observation."""
+    return particles.moved(particles.states, over_draws(system.evidence)(particles.states, period))
 
 
 def propagate(
-    system: System,
-    particles: Particles,
-    period: Period,
-    move: Move,
-    normals: Float[Array, "r draws"],
-) -> Particles:
-    """Draw the next states around their means."""
-    scale = system.scale_at(period)
-    normals, extra = normals[: scale.shape[1]], normals[scale.shape[1] :]
-    states, shocks = draw(move, scale, particles.states, normals)
-    log_ratio = _log_ratio(shocks, normals)
-    if system.disturb is not None:
-        shift, log_weight = system.disturb(system.params, shocks, extra, period.row)
-        states, log_ratio = states + shift, log_ratio + log_weight
-    return Particles(states, particles.log_weights + log_ratio)
-
-
-def advance(
     system: System, particles: Particles, period: Period, move: Move, normals: Array
 ) -> Particles:
-    return propagate(system, observe(system, particles, period), period, move, normals)
+    states, _, log_ratio = transition.step(system, period, move, particles.states, normals)
+    return particles.moved(states, log_ratio)
+
+
+def for_draws(mover: Mover, normals: Float[Array, "rows columns"]) -> Float[Array, "rows draws"]:
+    return with_antithetics(normals) if mover.is_paired else normals
 
 
 def draw_paths(
-    system: System, sampler: Sampler, noise: Noise, lineage: Lineage | None = None
+    mover: Mover, noise: Noise, lineage: Lineage | None = None
 ) -> tuple[Float[Array, " paths"], Float[Array, "time m paths"]]:
     """log p(y, x) / q(x) of each path x, and its states. A lineage retraces a particle filter."""
 
     # Recomputing a step for its gradient is faster than storing what it computed.
     @partial(jax.checkpoint, prevent_cse=False)
-    def step(particles: Particles, item: tuple[Array, Period, Move]) -> tuple[Particles, Array]:
-        time, period, move = item
-        normals = with_antithetics(noise.later.row(time))
+    def step(particles: Particles, own: tuple[Array, Any]) -> tuple[Particles, Array]:
+        time, item = own
+        normals = for_draws(mover, noise.later.row(time))
         if lineage is not None:
             normals = pick(normals, entry(lineage.later, time // lineage.block_length))
-        return advance(system, particles, period, move, normals), particles.states
+        return mover.step(particles, item, normals), particles.states
 
-    normals = with_antithetics(noise.initial)
-    first = start(system, sampler, normals if lineage is None else pick(normals, lineage.initial))
-    items = (jnp.arange(system.length), system.periods, sampler.later)
-    last, states = jax.lax.scan(step, first, items)
-    return last.log_weights + log_determinant(sampler), states
+    normals = for_draws(mover, noise.initial)
+    first = mover.first(normals if lineage is None else pick(normals, lineage.initial))
+    last, states = jax.lax.scan(step, first, (jnp.arange(mover.system.length), mover.items))
+    return last.log_weights + mover.log_constant, states
 
 
 def pick(values: Float[Array, "*rows draws"], columns: Int[Array, " paths"]) -> Array:
     return values.at[..., columns].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def log_determinant(sampler: Sampler) -> Float[Array, ""]:
-    """The part of every log weight that does not depend on the draw."""
-    initial, later = (jnp.log(kernel.precision).sum() for kernel in sampler.kernels)
-    return -(initial + later) / 2
-
-
-def _log_ratio(shocks: Float[Array, "r draws"], normals: Float[Array, "r draws"]) -> Array:
-    return total((normals - shocks) * (normals + shocks)) / 2

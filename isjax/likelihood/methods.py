@@ -1,10 +1,9 @@
-"""The methods: each names a way to fit a proposal, and a way to weigh draws from it."""
+"""The methods that do not resample. Each names a way to fit a proposal."""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, field
-from numbers import Integral, Real
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from isjax.gaussian.sobol import sobol_normals
 from isjax.gaussian.system import System
 from isjax.gaussian.units import Gaussians, Units
 from isjax.likelihood.importance import Noise
+from isjax.likelihood.options import require_count, require_moment, require_pairs
 from isjax.proposals.laplace import LaplaceSweep
 from isjax.proposals.natural import NaturalSweep
 from isjax.proposals.quadrature import QuadratureSweep, grid_design
@@ -29,8 +29,6 @@ DEFAULT_DRAWS = 128
 DEFENSIVE_SHARE = 0.1
 # An optimiser needs a value that is smooth in the parameters, so the proposal must have settled.
 SMOOTH_TOLERANCE = 1e-7
-# Resampling makes the value jump anyway, and beyond this the variance no longer falls.
-ROUGH_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -49,6 +47,8 @@ class ImportanceSampling(ABC):
             weights. It is for panels whose effects are constant in time.
         sobol: Whether effects that are constant in time are drawn by scrambled Sobol points.
             Paths are always pseudo-random.
+        partial: For t state shocks, whether their variances are drawn from the prior (the partial
+            EIS of Scharth and Kohn) and not tilted with the states (the full EIS).
         max_iterations: The most sweeps that the proposal may take to settle.
     """
 
@@ -59,19 +59,20 @@ class ImportanceSampling(ABC):
     t_dof: int | None = None
     logistic: bool = False
     sobol: bool = True
+    partial: bool = False
     max_iterations: int = 100
 
     def __post_init__(self) -> None:
-        _require_pairs("draws", self.draws)
-        _require_count("max_iterations", self.max_iterations, 1)
+        require_pairs("draws", self.draws)
+        require_count("max_iterations", self.max_iterations, 1)
         if self.moments is not None:
             require_moment("moments", self.moments)
         if not isinstance(self.prior_share, Real) or not 0 <= self.prior_share < 1:
             raise ValueError(f"prior_share must be from 0 to below 1; got {self.prior_share!r}.")
         if self.t_dof is not None:
-            _require_count("t_dof", self.t_dof, 1)
-        for name, flag in (("logistic", self.logistic), ("sobol", self.sobol)):
-            if not isinstance(flag, bool):
+            require_count("t_dof", self.t_dof, 1)
+        for name in ("logistic", "sobol", "partial"):
+            if not isinstance(flag := getattr(self, name), bool):
                 raise ValueError(f"{name} must be True or False; got {flag!r}.")
         if sum(map(bool, (self.moments, self.prior_share, self.t_dof, self.logistic))) > 1:
             raise ValueError("Give at most one of moments, prior_share, t_dof and logistic.")
@@ -114,7 +115,7 @@ class SPDK(ImportanceSampling):
 
     Args:
         draws: The number of paths, antithetic partners included, so it is even.
-        moments, prior_share, t_dof, logistic, sobol, max_iterations: See `ImportanceSampling`.
+        Other options: See `ImportanceSampling`.
     """
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
@@ -149,7 +150,7 @@ class QuadratureEIS(ImportanceSampling):
     Args:
         draws: The number of paths, antithetic partners included, so it is even.
         nodes: Nodes per dimension. The default is 6 in one dimension and 3 in more.
-        moments, prior_share, t_dof, logistic, sobol, max_iterations: See `ImportanceSampling`.
+        Other options: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -158,7 +159,7 @@ class QuadratureEIS(ImportanceSampling):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.nodes is not None:
-            _require_count("nodes", self.nodes, 3)
+            require_count("nodes", self.nodes, 3)
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         return QuadratureSweep(self.nodes)
@@ -191,7 +192,7 @@ class EIS(ImportanceSampling):
         fit_draws: The number of paths in the regressions, also even. Every sweep draws them from
             the same normals, which are independent of those of the estimate. The units of a panel
             take at least four pairs for each entry of their covariance matrix.
-        moments, prior_share, t_dof, logistic, sobol, max_iterations: See `ImportanceSampling`.
+        Other options: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -199,7 +200,7 @@ class EIS(ImportanceSampling):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require_pairs("fit_draws", self.fit_draws)
+        require_pairs("fit_draws", self.fit_draws)
 
     def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         return SimulationSweep(_common_normals(system, key, self.fit_draws))
@@ -223,7 +224,7 @@ class MEIS(ImportanceSampling):
         weighted: Whether each period's regression is weighted by that period's importance weights.
         bias_correction: Whether to add half the estimated variance, which offsets part of the bias
             of the log-likelihood. The likelihood is then biased, so it must not drive a sampler.
-        moments, prior_share, t_dof, logistic, sobol, max_iterations: See `ImportanceSampling`.
+        Other options: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
@@ -233,7 +234,7 @@ class MEIS(ImportanceSampling):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require_pairs("fit_draws", self.fit_draws)
+        require_pairs("fit_draws", self.fit_draws)
         if self.bias_correction and self.draws < 4:
             raise ValueError("bias_correction estimates a variance, which takes at least 4 draws.")
 
@@ -250,52 +251,6 @@ class MEIS(ImportanceSampling):
         return refitted(units, start, _common_design(units, key, self.fit_draws), self.weighted)
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class ParticleEIS:
-    """Particle EIS (Scharth and Kohn): the variance grows only linearly with the series' length.
-
-    Resampling makes the value jump as the parameters move. Its gradient estimates the score.
-
-    Args:
-        draws: The number of particles, antithetic partners included, so it is even.
-        proposal: The method whose proposal moves the particles; its own `draws` is not used.
-        threshold: Resample when the forward ESS is below this share of the particles.
-        check_every: The number of periods between two looks at the ESS.
-    """
-
-    draws: int = DEFAULT_DRAWS
-    _: KW_ONLY
-    proposal: ImportanceSampling = field(default_factory=QuadratureEIS)
-    threshold: float = 0.9
-    check_every: int = 8
-
-    def __post_init__(self) -> None:
-        _require_pairs("draws", self.draws)
-        _require_count("check_every", self.check_every, 1)
-        if not isinstance(self.threshold, Real) or not 0 <= self.threshold <= 1:
-            raise ValueError(f"threshold must be between 0 and 1; got {self.threshold!r}.")
-        if not isinstance(self.proposal, ImportanceSampling):
-            raise TypeError(
-                f"proposal must be a method that does not resample, such as isjax.EIS(); "
-                f"got {self.proposal!r}."
-            )
-        if self.proposal._has_heavier_tails:
-            raise ValueError(
-                "moments, prior_share, t_dof and logistic change the law of whole paths, so they "
-                "do not go with resampling. Use the proposal as the method."
-            )
-
-    def _sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
-        return self.proposal._sweep(system, key)
-
-    def _stopping(self) -> Stopping:
-        return self.proposal._stopping()._replace(tolerance=ROUGH_TOLERANCE)
-
-
-Method = ImportanceSampling | ParticleEIS
-
-
 def _common_normals(system: System, key: PRNGKeyArray, draws: int) -> Shocks:
     noise = Noise.from_key(key, system, draws)
     later = noise.later.rows(system.length)[:, : system.shock_counts[1]]
@@ -309,25 +264,10 @@ def _common_design(units: Units, key: PRNGKeyArray, draws: int) -> Design:
     return sample_design(normals, jnp.full(draws, 1 / draws), one_by_one=False)
 
 
-def require_moment(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 1 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a number above 1, such as 2; got {value!r}.")
-
-
 def _require_linear(name: str, system: System, extension: str) -> None:
     if not system.linear:
         raise ValueError(
             f"{name} needs states that move linearly, and in this model they do not (leverage has "
-            f"that effect). Use {extension}, which extends it, or ParticleEIS."
+            f"that effect, as has a scale that depends on the state). Use {extension}, which "
+            "extends it, or ParticleEIS."
         )
-
-
-def _require_count(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-
-
-def _require_pairs(name: str, value: Any) -> None:
-    _require_count(name, value, 2)
-    if value % 2:
-        raise ValueError(f"{name} counts antithetic partners, so it must be even; got {value}.")

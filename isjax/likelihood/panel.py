@@ -14,8 +14,9 @@ from isjax.gaussian.normals import Shocks
 from isjax.gaussian.units import Chains, Gaussians, Units
 from isjax.likelihood import weights
 from isjax.likelihood.chains import chain_moments, from_normal, weigh_chains
+from isjax.likelihood.filters import Method, ParticleEIS, ParticleFilter
 from isjax.likelihood.importance import Noise
-from isjax.likelihood.methods import NAIS, SPDK, ImportanceSampling, Method, ParticleEIS
+from isjax.likelihood.methods import NAIS, SPDK, ImportanceSampling
 from isjax.likelihood.run import Weighed, exact_sampler, propose, with_doubt
 from isjax.likelihood.units import Points, unit_moments, weigh_units
 from isjax.models.panel.base import Chunk, PanelModel
@@ -33,6 +34,8 @@ def panel_method(model: PanelModel, method: Method | None) -> ImportanceSampling
     if model.is_gaussian:
         # The weights are all equal, so one pair gives the exact value.
         return SPDK(2)
+    if isinstance(method, ParticleFilter):
+        raise ValueError("ParticleFilter is for a series. A panel's baseline is Natural.")
     if isinstance(method, ParticleEIS):
         return replace(method.proposal, draws=method.draws)
     if method is not None:

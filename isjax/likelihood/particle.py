@@ -7,23 +7,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from isjax.gaussian.backward import Sampler
-from isjax.gaussian.normals import with_antithetics
 from isjax.gaussian.small import entry
-from isjax.gaussian.system import System, observed_later
+from isjax.gaussian.system import observed_later
 from isjax.likelihood import weights
-from isjax.likelihood.importance import (
-    Lineage,
-    Noise,
-    Particles,
-    advance,
-    log_determinant,
-    observe,
-    pick,
-    start,
-)
+from isjax.likelihood.importance import Lineage, Mover, Noise, Particles, for_draws, pick
 
 
 class Check(NamedTuple):
@@ -49,71 +38,70 @@ class Filtered(NamedTuple):
 class Filter(NamedTuple):
     """It resamples where the forward ESS is below `threshold` times the number of draws."""
 
-    system: System
-    sampler: Sampler
+    mover: Mover
     noise: Noise
     threshold: float
     block_length: int
 
     def run(self) -> Filtered:
-        length = self.system.length
+        length, items = self.mover.system.length, self.mover.items
         last, checks = jax.lax.scan(
-            lambda particles, item: self._block(particles, *item, length),
-            self._first(),
-            (jnp.arange(0, length, self.block_length), self._matters()),
+            lambda particles, own: self.block(particles, items, *own, length),
+            self.first(),
+            (jnp.arange(0, length, self.block_length), self.matters()),
         )
-        return Filtered(last.log_weights + log_determinant(self.sampler), last.states, checks)
+        return Filtered(last.log_weights + self.mover.log_constant, last.states, checks)
 
     def run_to(self, time: Int[Array, ""]) -> Particles:
-        """The states of this period, weighted by the data up to and including it."""
-        matters, size = self._matters(), self.block_length
-        particles = jax.lax.fori_loop(
+        """The particles as they reach this period."""
+        matters, size, items = self.matters(), self.block_length, self.mover.items
+        return jax.lax.fori_loop(
             0,
             (time + size - 1) // size,
-            lambda i, particles: self._block(particles, i * size, matters[i], time)[0],
-            self._first(),
+            lambda i, particles: self.block(particles, items, i * size, matters[i], time)[0],
+            self.first(),
         )
-        weighed = observe(self.system, particles, entry(self.system.periods, time))
-        return Particles(particles.states, weighed.log_weights)
 
-    def _first(self) -> Particles:
-        return start(self.system, self.sampler, with_antithetics(self.noise.initial))
+    def first(self) -> Particles:
+        return self.mover.first(for_draws(self.mover, self.noise.initial))
 
-    def _matters(self) -> Bool[Array, " blocks"]:
+    def matters(self) -> Bool[Array, " blocks"]:
         """After the last observation, resampling could only add noise."""
-        return observed_later(self.system.periods.observed)[:: self.block_length]
+        return observed_later(self.mover.system.periods.observed)[:: self.block_length]
 
-    def _block(
-        self, particles: Particles, time: Array, matters: Array, stop: Array | int
+    def block(
+        self, particles: Particles, items: PyTree, time: Array, matters: Array, stop: Array | int
     ) -> tuple[Particles, Check]:
-        system, sampler, noise = self.system, self.sampler, self.noise
-        draws = len(particles.log_weights)
+        mover, noise, draws = self.mover, self.noise, len(particles.log_weights)
 
         def step(time: Array, particles: Particles) -> Particles:
-            period, move = entry((system.periods, sampler.later), time)
-            return advance(system, particles, period, move, with_antithetics(noise.later.row(time)))
+            normals = for_draws(mover, noise.later.row(time))
+            return mover.step(particles, entry(items, time), normals)
 
-        period, move = entry((system.periods, sampler.later), time)
-        means, log_weights = observe(system, particles, period)
-        forward = log_weights + move.look_ahead(means)
+        forward = mover.forward(particles, entry(items, time))
         ess = weights.effective_size(forward)
         moved, variance, ancestors = jax.lax.cond(
             matters & (ess < self.threshold * draws) & (ess > 0),
-            lambda: _resample(particles, forward, noise.offset(time)),
+            lambda: _resample(particles, forward, noise.offset(time), mover.is_paired),
             lambda: (particles, jnp.zeros_like(ess), jnp.arange(draws, dtype=jnp.int32)),
         )
-        end = jnp.minimum(time + self.block_length, stop)
-        return jax.lax.fori_loop(time, end, step, moved), Check(ess, variance, ancestors)
+        check, end = Check(ess, variance, ancestors), jnp.minimum(time + self.block_length, stop)
+        if self.block_length == 1:
+            return step(time, moved), check
+        return jax.lax.fori_loop(time, end, step, moved), check
 
 
 def _resample(
-    particles: Particles, forward: Float[Array, " draws"], offset: Float[Array, ""]
+    particles: Particles, forward: Float[Array, " draws"], offset: Float[Array, ""], in_pairs: bool
 ) -> tuple[Particles, Float[Array, ""], Int[Array, " draws"]]:
-    """Choose half as many particles and double each, so that the copies move on as antithetics."""
-    pairs = len(forward) // 2
-    # With partners side by side, about one of each pair survives, so few ancestors die out.
-    side_by_side = systematic(forward.reshape(2, pairs).T.ravel(), offset, pairs)
-    ancestors = jnp.tile(side_by_side // 2 + side_by_side % 2 * pairs, 2)
+    """`in_pairs`, half as many are chosen and doubled, and the copies move on as antithetics."""
+    if in_pairs:
+        pairs = len(forward) // 2
+        # With partners side by side, about one of each pair survives, so few ancestors die out.
+        side_by_side = systematic(forward.reshape(2, pairs).T.ravel(), offset, pairs)
+        ancestors = jnp.tile(side_by_side // 2 + side_by_side % 2 * pairs, 2)
+    else:
+        ancestors = systematic(forward, offset, len(forward))
     evened = particles.log_weights - forward + weights.log_mean(forward)
     survivors = Particles(pick(particles.states, ancestors), pick(evened, ancestors))
     return survivors, weights.sample_variance(forward), ancestors

@@ -1,19 +1,22 @@
 """One run of a method on a system: fit the proposal, then draw from it and weigh the draws."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from isjax.gaussian.backward import Sampler
 from isjax.gaussian.system import System
 from isjax.gaussian.units import Chains
 from isjax.likelihood import weights
 from isjax.likelihood.chains import weigh_chains
-from isjax.likelihood.importance import Noise, draw_paths
-from isjax.likelihood.methods import ImportanceSampling, Method, ParticleEIS
-from isjax.likelihood.particle import Filter, Filtered, lineage_of, systematic
+from isjax.likelihood.filters import ParticleEIS, ParticleFilter
+from isjax.likelihood.importance import Mover, Noise, Tilted, draw_paths
+from isjax.likelihood.methods import ImportanceSampling
+from isjax.likelihood.particle import Filter, Filtered, lineage_of
 from isjax.proposals.derivatives import derivatives_only
 from isjax.proposals.refine import Sweep, settle, with_exact_derivatives, with_rough_derivatives
 from isjax.status import Status
@@ -39,22 +42,26 @@ class Weighed(NamedTuple):
     pareto_k: Float[Array, ""]
 
 
-def propose(system: System, method: Method, key: PRNGKeyArray) -> Proposal:
+def propose(
+    system: System, method: ImportanceSampling | ParticleEIS, key: PRNGKeyArray
+) -> Proposal:
     """The key must be independent of the noise that is later weighed, or the estimate is biased."""
     sweep = method._sweep(system, key)
     sampler, status = settle(system, sweep, method._stopping())
     return Proposal(sampler, sweep, status)
 
 
-def weigh(system: System, method: Method, proposal: Proposal, noise: Noise) -> Weighed:
+def weigh(
+    system: System, method: ImportanceSampling | ParticleEIS, proposal: Proposal, noise: Noise
+) -> Weighed:
     """Only `loglik` has derivatives."""
     if isinstance(method, ParticleEIS):
         return _weigh_particles(system, method, proposal, noise)
-    sampler = exact_sampler(system, method, proposal)
+    mover = tilted(system, method, exact_sampler(system, method, proposal))
     if method._has_heavier_tails:
-        log_weights = weigh_chains(Chains.single(system), method, sampler, noise)[0][0]
+        log_weights = weigh_chains(Chains.single(mover.system), method, mover.sampler, noise)[0][0]
     else:
-        log_weights, _ = draw_paths(system, sampler, noise)
+        log_weights, _ = draw_paths(mover, noise)
     frozen = jax.lax.stop_gradient(log_weights)
     return Weighed(
         weights.log_estimate(log_weights, method._corrects_bias),
@@ -81,17 +88,22 @@ def _squared_error(log_weights: Float[Array, " draws"], method: ImportanceSampli
     return jnp.maximum(weights.sample_variance(log_weights), weights.lognormal_error(main))
 
 
+def tilted(system: System, method: ImportanceSampling, sampler: Sampler) -> Tilted:
+    return Tilted(replace(system, tilts_variances=not method.partial), sampler)
+
+
 def filter_of(system: System, method: ParticleEIS, proposal: Proposal, noise: Noise) -> Filter:
     """It has no derivatives."""
     system, noise = jax.lax.stop_gradient((system, noise))
-    return Filter(system, proposal.sampler, noise, method.threshold, method.check_every)
+    mover = tilted(system, method.proposal, proposal.sampler)
+    return Filter(mover, noise, method.threshold, method.check_every)
 
 
-def smoothed_states(source: Filter, filtered: Filtered, paths: int) -> Float[Array, "time m paths"]:
-    """Equally weighted paths given all the data, from what this filter's run returned."""
-    system, sampler, noise, _, block_length = source
-    last = systematic(filtered.log_weights, noise.offset(system.length), paths)
-    return draw_paths(system, sampler, noise, lineage_of(filtered.checks, last, block_length))[1]
+def weigh_online(system: System, method: ParticleFilter, key: PRNGKeyArray) -> Weighed:
+    """Its `squared_error` leaves out what one period's error does to the later ones."""
+    noise = Noise.from_key(key, system, 2 * method.draws)
+    source = Filter(method._mover(jax.lax.stop_gradient(system)), noise, method.threshold, 1)
+    return _with_score(source, method._mover, system)
 
 
 def _summary(filtered: Filtered) -> Weighed:
@@ -107,16 +119,24 @@ def _summary(filtered: Filtered) -> Weighed:
 def _weigh_particles(
     system: System, method: ParticleEIS, proposal: Proposal, noise: Noise
 ) -> Weighed:
-    filtered = filter_of(system, method, proposal, noise).run()
+    def mover_of(inputs: tuple[System, Proposal]) -> Mover:
+        system, (sampler, sweep, _) = inputs
+        return tilted(system, method.proposal, with_rough_derivatives(system, sweep, sampler))
 
-    def retraced(system: System, proposal: Proposal, noise: Noise, filtered: Filtered) -> Array:
+    return _with_score(filter_of(system, method, proposal, noise), mover_of, (system, proposal))
+
+
+def _with_score(source: Filter, mover_of: Callable[[Any], Mover], inputs: PyTree) -> Weighed:
+    """Run the filter. `mover_of(inputs)` is its mover with derivatives."""
+    filtered, block_length = source.run(), source.block_length
+
+    def retraced(inputs: PyTree, noise: Noise, filtered: Filtered) -> Array:
         """Each survivor keeps the derivatives of all its ancestors' weights (Scibior and Wood)."""
-        sampler = with_rough_derivatives(system, proposal.sweep, proposal.sampler)
-        lineage = lineage_of(filtered.checks, jnp.arange(method.draws), method.check_every)
-        own, _ = draw_paths(system, sampler, noise, lineage)
+        lineage = lineage_of(filtered.checks, jnp.arange(len(filtered.log_weights)), block_length)
+        own, _ = draw_paths(mover_of(inputs), noise, lineage)
         changes = jnp.where(own > -jnp.inf, own - jax.lax.stop_gradient(own), 0)
         return weights.log_mean(filtered.log_weights + changes)
 
     summary = _summary(filtered)
-    zero = derivatives_only(retraced, (system, proposal, noise, filtered))
+    zero = derivatives_only(retraced, (inputs, source.noise, filtered))
     return summary._replace(loglik=summary.loglik + zero)

@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from isjax.gaussian.units import Chains
 from isjax.likelihood.chains import weigh_chains
 from isjax.likelihood.evaluate import unchecked_loglik
+from isjax.likelihood.filters import Method, ParticleEIS
 from isjax.likelihood.importance import Noise
-from isjax.likelihood.methods import ImportanceSampling, Method, ParticleEIS
+from isjax.likelihood.methods import ImportanceSampling
 from isjax.likelihood.panel import Proposed, for_each_unit
 from isjax.likelihood.run import propose, weigh
 from isjax.likelihood.units import weigh_units
@@ -57,7 +58,8 @@ class Estimator(NamedTuple):
 
 
 def require_unbiased(method: Method) -> None:
-    if (method.proposal if isinstance(method, ParticleEIS) else method)._corrects_bias:
+    own = method.proposal if isinstance(method, ParticleEIS) else method
+    if isinstance(own, ImportanceSampling) and own._corrects_bias:
         raise ValueError(
             "bias_correction biases the likelihood, and the posterior with it. Leave it out."
         )

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -11,6 +11,14 @@ from jaxtyping import Float
 States = Float[np.ndarray, "rows m draws"]
 Signals = Float[np.ndarray, "rows series draws"]
 Named = dict[str, Float[np.ndarray, "rows draws"]]
+
+
+class Portfolio(NamedTuple):
+    """A return given the signals: normal, or t with `dof` degrees of freedom."""
+
+    mean: float
+    sds: Float[np.ndarray, "rows draws"]
+    dof: float | None
 
 
 class Process(ABC):
@@ -23,6 +31,13 @@ class Process(ABC):
     length: int
     state_names: tuple[str, ...]
     series_names: tuple[str, ...]
+    # Whether the law of series i depends on signal i alone.
+    has_signal_for_each_series = True
+    has_correlation = False
+
+    @property
+    def signal_names(self) -> tuple[str, ...]:
+        return self.series_names
 
     @abstractmethod
     def signals(self, states: States, rows: slice) -> Signals: ...
@@ -44,6 +59,18 @@ class Process(ABC):
         self, rng: np.random.Generator, first: Float[np.ndarray, "m draws"], start: int
     ) -> tuple[States, Signals]:
         """States and observations from period `start`, which has the states `first`, to the end."""
+
+    def require_observations(self) -> None:  # noqa: B027
+        """Raise if `simulate` cannot draw them."""
+
+    def correlation(self, signals: Signals) -> Float[np.ndarray, "rows draws"]:
+        raise ValueError('Only models.bivariate_sv has a "correlation".')
+
+    def portfolio(self, signals: Signals, weights: Float[np.ndarray, " series"]) -> Portfolio:
+        raise ValueError(
+            "Value at risk is for models.sv and models.bivariate_sv. For other models, see the "
+            "bands of forecast."
+        )
 
     def state_effects(self) -> Iterator[Float[np.ndarray, "m diffuse"]]:
         """How the states of each period move with the initial value of each diffuse one."""

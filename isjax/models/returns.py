@@ -1,6 +1,8 @@
 """From what the user passed to a series of returns."""
 
+import math
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from isjax.data.frame import as_frame
 from isjax.data.series import as_series
 from isjax.models.parameters import is_traced
 
@@ -21,16 +24,54 @@ def as_returns(
     """The returns and their index. Traced values have none, and their faults become a status."""
     if is_traced(values):
         return _traced_returns(jnp.asarray(values, dtype=float), prices), None
-    series = as_series(values)
+    series = _checked(as_series(values), prices)
+    return series.to_numpy(), series.index
+
+
+def as_pair_of_returns(values: Any, prices: bool) -> tuple[Any, pd.Index | None, tuple[str, ...]]:
+    """Two columns of returns, their index and their names."""
+    names = ("return_0", "return_1")
+    if isinstance(values, Mapping) and is_traced(list(values.values())):
+        values = jnp.column_stack(list(values.values()))
+    if is_traced(values) or not (isinstance(values, Mapping | str) or hasattr(values, "columns")):
+        array = jnp.asarray(values, float) if is_traced(values) else np.asanyarray(values)
+        if array.shape[1:] != (2,):
+            raise ValueError(f"y must have two columns, one for each series; got {array.shape}.")
+        if is_traced(values):
+            return jnp.column_stack([_traced_returns(own, prices) for own in array.T]), None, names
+        values = dict(zip(names, array.T, strict=True))
+    frame = as_frame(values, name="y")
+    if frame.shape[1] != 2:
+        raise ValueError(
+            f"y must have two columns of returns, with any dates as its index; it has "
+            f"{', '.join(map(repr, frame.columns))}."
+        )
+    if "correlation" in frame:
+        raise ValueError("The name 'correlation' is that of the third state. Rename the column.")
+    columns = [_checked(as_series(frame[name], name), prices) for name in frame]
+    return np.column_stack(columns), columns[0].index, tuple(frame.columns)
+
+
+def log_variance_moments(deviations: Float[np.ndarray, " time"]) -> tuple[float, float]:
+    """Rough values for the mean and the variance of the log variance."""
+    if len(np.unique(deviations)) < 2:
+        raise ValueError("The returns do not vary, so they have no volatility to fit.")
+    log_squares = 2 * np.log(np.abs(deviations[deviations != 0]))
+    # log e^2 has this median and variance for a normal e. Outliers hardly move either.
+    variance = np.clip(log_squares.var() - math.pi**2 / 2, 0.3, 3.0)
+    return float(np.median(log_squares)) + 0.7876, float(variance)
+
+
+def _checked(series: pd.Series, prices: bool) -> pd.Series:
     if prices:
-        series = _log_returns(series)
-    elif (seen := series.dropna()).size >= _ENOUGH_TO_TELL and (seen > 0).all():
+        return _log_returns(series)
+    if (seen := series.dropna()).size >= _ENOUGH_TO_TELL and (seen > 0).all():
         warnings.warn(
             "Every value is positive, so these look like prices, not returns. To fit their log "
             "returns, pass prices=True (in the command, --prices).",
-            stacklevel=3,
+            stacklevel=4,
         )
-    return series.to_numpy(), series.index
+    return series
 
 
 def _log_returns(prices: pd.Series) -> pd.Series:

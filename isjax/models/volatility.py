@@ -1,6 +1,5 @@
 """Stochastic volatility."""
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +16,7 @@ from isjax.gaussian.system import System
 from isjax.models.base import SeriesModel
 from isjax.models.parameters import Parameter, Params
 from isjax.models.process import Process
-from isjax.models.returns import as_returns
+from isjax.models.returns import as_returns, log_variance_moments
 from isjax.models.volatility_advice import cautions, runaway
 from isjax.models.volatility_equations import volatility_system
 from isjax.models.volatility_process import VolatilityProcess
@@ -34,7 +33,7 @@ def sv(
     factors: int = 1,
     leverage: bool = False,
     errors: Literal["normal", "t"] = "normal",
-    state_errors: Literal["normal"] = "normal",
+    state_errors: Literal["normal", "t"] = "normal",
     *,
     mean: bool = False,
     prices: bool = False,
@@ -52,7 +51,7 @@ def sv(
         factors: k, which is 1 or 2. With 2, `phi`, `sigma` and `rho` have an entry for each.
         leverage: Whether the model has `rho`; otherwise it is zero.
         errors: The law of e_t: "normal", or "t" with `nu` degrees of freedom.
-        state_errors: The law of eta_it, which is "normal".
+        state_errors: The law of eta_it: "normal", or "t" with `nu_state` degrees of freedom.
         mean: Whether the model has `mean`; otherwise it is zero.
         prices: Whether `y` holds prices, to be turned into 100 times their log returns.
     """
@@ -62,22 +61,22 @@ def sv(
         or not 0 < factors <= MAX_FACTORS
     ):
         raise ValueError(f"factors must be 1 or 2; got {factors!r}.")
-    if errors not in ("normal", "t"):
-        raise ValueError(f'errors must be "normal" or "t"; got {errors!r}.')
-    if state_errors != "normal":
-        raise ValueError(f'state_errors can only be "normal"; got {state_errors!r}.')
+    for name, law in (("errors", errors), ("state_errors", state_errors)):
+        if law not in ("normal", "t"):
+            raise ValueError(f'{name} must be "normal" or "t"; got {law!r}.')
     for name, flag in (("leverage", leverage), ("mean", mean), ("prices", prices)):
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"{name} must be True or False; got {flag!r}.")
     returns, index = as_returns(y, prices)
-    return StochasticVolatility(returns, int(factors), bool(leverage), errors, bool(mean), index)
+    form = int(factors), bool(leverage), errors, state_errors, bool(mean)
+    return StochasticVolatility(returns, *form, index)
 
 
 # The index stays out of the pytree, so that series with other dates share one compilation.
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["returns"],
-    meta_fields=["factors", "leverage", "errors", "mean"],
+    meta_fields=["factors", "leverage", "errors", "state_errors", "mean"],
     drop_fields=["index"],
 )
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +85,7 @@ class StochasticVolatility(SeriesModel):
     factors: int
     leverage: bool
     errors: str
+    state_errors: str
     mean: bool
     index: pd.Index | None = None
 
@@ -99,6 +99,7 @@ class StochasticVolatility(SeriesModel):
             Parameter("sigma", shape, 0, closed=True),
             *([Parameter("rho", shape, -1, 1)] if self.leverage else []),
             *([Parameter("nu", lower=2)] if self.errors == "t" else []),
+            *([Parameter("nu_state", lower=2)] if self.state_errors == "t" else []),
         )
 
     def system(self, params: Params) -> System:
@@ -111,7 +112,8 @@ class StochasticVolatility(SeriesModel):
     def title(self) -> str:
         factors = "one factor" if self.factors == 1 else "two factors"
         leverage = ", leverage" if self.leverage else ""
-        return f"Stochastic volatility: {factors}, {self.errors} errors{leverage}"
+        shocks = ", t state shocks" if self.state_errors == "t" else ""
+        return f"Stochastic volatility: {factors}, {self.errors} errors{leverage}{shocks}"
 
     def observations(self) -> pd.DataFrame:
         return pd.DataFrame({"return": np.asarray(self._one_series(), dtype=float)}, self.index)
@@ -125,14 +127,10 @@ class StochasticVolatility(SeriesModel):
 
     def starts(self) -> list[dict[str, Any]]:
         returns = self._returns().dropna().to_numpy()
-        if len(np.unique(returns)) < 2:
-            raise ValueError("The returns do not vary, so they have no volatility to fit.")
         centre = float(np.median(returns)) if self.mean else 0.0
-        log_squares = 2 * np.log(np.abs(returns[returns != centre] - centre))
-        # log e^2 has this median and variance for a normal e. Outliers hardly move either.
-        c = float(np.median(log_squares)) + 0.7876
-        variance = float(np.clip(log_squares.var() - math.pi**2 / 2, 0.3, 3.0))
+        c, variance = log_variance_moments(returns - centre)
         shared = {"mean": centre, "c": c, "rho": np.zeros(self.factors), "nu": 10.0}
+        shared["nu_state"] = 10.0
         candidates = [
             shared | {"phi": phi, "sigma": np.sqrt(variance / self.factors * (1 - phi**2))}
             for phi in map(np.array, _STARTING_PHI[self.factors])

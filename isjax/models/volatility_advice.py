@@ -34,6 +34,12 @@ def cautions(
             f"Since {words}, the likelihood is unbounded, and the fit is drawn towards a large "
             "sigma. If those are days without trading, mark them as missing."
         )
+    if share and "nu_state" in params:
+        yield (
+            f"Since {words}, the likelihood with t state shocks is strictly infinite, through "
+            "paths whose variance falls to nothing for one period. The fit leaves those out. To "
+            "remove them, mark the zeros as missing."
+        )
     phi = np.atleast_1d(params["phi"])
     stationary = _shock_covariance(params) / (1 - np.outer(phi, phi))
     if stationary.sum() < CANCELLING_SHARE * stationary.max():

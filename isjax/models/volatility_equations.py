@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from isjax.gaussian.small import dot, matmul, outer, root_and_whitener, total
+from isjax.gaussian.student import StudentShocks
 from isjax.gaussian.system import Period, System, observed_later
 from isjax.models.student import StudentT
 
@@ -23,18 +24,19 @@ class _Unseen(NamedTuple):
     N(share'eta, residual_sd^2).
     """
 
-    scale: Float[Array, "factors factors"]
-    share: Float[Array, " factors"]
+    scale: Float[Array, "factors shocks"]
+    share: Float[Array, " shocks"]
     residual_sd: Float[Array, ""]
 
 
 class _Params(NamedTuple):
     c: Float[Array, ""]
     phi: Float[Array, " factors"]
-    own_scale: Float[Array, "factors factors"]
+    own_scale: Float[Array, "factors shocks"]
     leverage: Float[Array, " factors"] | None
     unseen: _Unseen | None
     errors: StudentT | None
+    shocks: StudentShocks | None
 
 
 class _Row(NamedTuple):
@@ -46,7 +48,7 @@ class _Row(NamedTuple):
 
 
 def volatility_system(returns: Float[Array, " time"], params: dict[str, Array]) -> System:
-    """The model with whichever of `mean`, `rho` and `nu` are among the parameters."""
+    """The model with whichever of `mean`, `rho`, `nu` and `nu_state` are among the parameters."""
     observed = ~jnp.isnan(returns)
     deviations = jnp.where(observed, returns - params.get("mean", 0.0), 0.0)
     phi, sigma = jnp.atleast_1d(params["phi"]), jnp.atleast_1d(params["sigma"])
@@ -56,27 +58,40 @@ def volatility_system(returns: Float[Array, " time"], params: dict[str, Array]) 
     correlation = outer(rho, rho) + jnp.diag(1 - rho**2)
     stationary_root, _ = root_and_whitener(correlation / (1 - outer(phi, phi)))
     stationary_scale = sigma[:, None] * stationary_root
+    own_scale = jnp.diag(sigma * jnp.sqrt(1 - rho**2))
+    unseen, shocks = _unseen(sigma, rho, correlation) if has_leverage else None, None
+    if has_t_shocks := "nu_state" in params:
+        shocks = StudentShocks.of(jnp.full(phi.size, params["nu_state"]))
+    if has_t_shocks and has_leverage:
+        # The error cannot merge with t shocks, so it is one more, which is idle if it is seen.
+        scale = jnp.column_stack([own_scale, sigma * rho])
+        unseen = _Unseen(scale, jnp.eye(phi.size + 1)[-1], jnp.zeros(()))
+        own_scale = scale.at[:, -1].set(0)
+    exchanges = has_leverage and has_t_errors
+    guess = running_log_variance(deviations, observed, params["c"])
     return System(
         params=_Params(
             c=params["c"],
             phi=phi,
-            own_scale=jnp.diag(sigma * jnp.sqrt(1 - rho**2)),
+            own_scale=own_scale,
             leverage=sigma * rho if has_leverage else None,
-            unseen=_unseen(sigma, rho, correlation) if has_leverage else None,
+            unseen=unseen,
             errors=StudentT.with_unit_variance(params["nu"]) if has_t_errors else None,
+            shocks=shocks,
         ),
         periods=Period(_Row(deviations, ~observed, observed_later(observed)), observed),
         initial_mean=jnp.zeros_like(phi),
         initial_scale=stationary_scale,
-        guess=_guess(deviations, observed, params["c"], phi.size),
+        guess=outer(guess, jnp.full(phi.size, 1 / phi.size)),
         signal=_log_variance,
         log_density=_log_density,
         mean=_mean,
         scale=_scale,
         linear=not has_leverage,
         guess_precision=GUESS_PRECISION if has_leverage else 0.0,
-        disturb=_unseen_t_error if has_leverage and has_t_errors else None,
-        extra_normals=int(has_leverage and has_t_errors),
+        disturb=_unseen_t_error if exchanges else None,
+        tails=_tails if has_t_shocks else None,
+        extra_normals=phi.size if has_t_shocks else int(exchanges),
     )
 
 
@@ -119,7 +134,11 @@ def _mean(params: _Params, factors: Float[Array, " factors"], row: _Row) -> Arra
     return params.phi * factors + params.leverage * error
 
 
-def _scale(params: _Params, row: _Row) -> Float[Array, "factors factors"]:
+def _tails(params: _Params, row: _Row) -> StudentShocks:
+    return cast(StudentShocks, params.shocks)._replace(matters=row.matters)
+
+
+def _scale(params: _Params, row: _Row) -> Float[Array, "factors shocks"]:
     if params.unseen is None:
         return params.own_scale
     return jnp.where(row.unseen, params.unseen.scale, params.own_scale)
@@ -144,10 +163,10 @@ def _unseen_t_error(
     return outer(cast(Array, params.leverage), change), jnp.where(row.matters, log_weight, 0)
 
 
-def _guess(
-    deviations: Float[Array, " time"], observed: Bool[Array, " time"], c: Array, factors: int
-) -> Float[Array, "time factors"]:
-    """Share the logarithm of a running average of the squares among the factors."""
+def running_log_variance(
+    deviations: Float[Array, " time"], observed: Bool[Array, " time"], c: Array
+) -> Float[Array, " time"]:
+    """The logarithm of a running average of the squares, less c."""
     squares, c = jax.lax.stop_gradient((deviations**2, c))
     average = squares.sum() / jnp.maximum(observed.sum(), 1)
     average = jnp.where(average > 0, average, jnp.exp(c))
@@ -159,4 +178,4 @@ def _guess(
         return variance, variance
 
     _, variances = jax.lax.scan(update, average, (squares, observed))
-    return outer(jnp.log(variances) - c, jnp.full(factors, 1 / factors))
+    return jnp.log(variances) - c

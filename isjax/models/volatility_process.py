@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from isjax.models.process import Named, Process, Signals, States
+from isjax.models.process import Named, Portfolio, Process, Signals, States
 
 
 class VolatilityProcess(Process):
@@ -32,6 +32,10 @@ class VolatilityProcess(Process):
         mean, sd = self.params.get("mean", 0.0), np.exp(signals[:, 0] / 2)
         return [stats.norm(mean, sd) if nu is None else stats.t(nu, mean, sd * (1 - 2 / nu) ** 0.5)]
 
+    def portfolio(self, signals: Signals, weights: Float[np.ndarray, " series"]) -> Portfolio:
+        mean, nu = float(weights[0] * self.params.get("mean", 0.0)), self.params.get("nu")
+        return Portfolio(mean, abs(weights[0]) * np.exp(signals[:, 0] / 2), nu)
+
     def first_states(self, rng: np.random.Generator, draws: int) -> Float[np.ndarray, "m draws"]:
         correlation = self.rho * self.rho.T + np.diagflat(1 - self.rho**2)
         covariance = correlation / (1 - self.phi * self.phi.T)
@@ -40,13 +44,18 @@ class VolatilityProcess(Process):
     def simulate(
         self, rng: np.random.Generator, first: Float[np.ndarray, "m draws"], start: int
     ) -> tuple[States, Signals]:
-        nu, shape = self.params.get("nu"), (self.length - start, 1, first.shape[1])
-        errors = rng.normal(size=shape) if nu is None else rng.standard_t(nu, shape)
-        errors *= 1 if nu is None else (1 - 2 / nu) ** 0.5
+        errors = _unit_draws(rng, self.params.get("nu"), (self.length - start, 1, first.shape[1]))
         states = [first]
         for error in errors[:-1]:
-            shocks = self.rho * error + np.sqrt(1 - self.rho**2) * rng.normal(size=first.shape)
+            own = _unit_draws(rng, self.params.get("nu_state"), first.shape)
+            shocks = self.rho * error + np.sqrt(1 - self.rho**2) * own
             states.append(self.phi * states[-1] + self.sigma * shocks)
         paths = np.array(states)
         sds = np.exp(self.signals(paths, slice(start, None)) / 2)
         return paths, self.params.get("mean", 0.0) + sds * errors
+
+
+def _unit_draws(rng: np.random.Generator, dof: Any, shape: tuple[int, ...]) -> np.ndarray:
+    return (
+        rng.normal(size=shape) if dof is None else rng.standard_t(dof, shape) * (1 - 2 / dof) ** 0.5
+    )

@@ -17,8 +17,6 @@ class LaplaceSweep(NamedTuple):
         return marginals(system, sampler).mean
 
     def fit_tilt(self, system: System, step: Step, mode: Float[Array, " m"]) -> Quadratic:
-        def target(state: Array) -> Array:
-            deviation = system.mean_at(state, step.period) - step.next_centre
-            return system.evidence(state, step.period) + step.ahead.at(deviation)
-
-        return taylor(target, mode).shifted(step.centre - mode)
+        return taylor(lambda x: step.target(system, x[:, None])[0], mode).shifted(
+            step.centre - mode
+        )

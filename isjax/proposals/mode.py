@@ -1,5 +1,7 @@
 """The safeguarded Newton search for the most likely shocks, where every proposal starts."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -44,15 +46,18 @@ def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""
     metric of the proposal, is below `tolerance` in every period. Where there is no mode, the steps
     in that metric vanish too, but the precision of a diffuse state keeps falling.
     """
+    system = replace(system, moving_scale=None)
 
     def expanded(states: Float[Array, "time m"], is_first: Array) -> Sampler:
         # Nothing holds the first step back but this pull, and a nonlinear mean could run away.
         pull = jnp.where(is_first & system.periods.observed, system.guess_precision, 0.0)
-        signals = jax.vmap(system.signal_at)(states, system.periods)
-        gaps = None
+        points = signals = jax.vmap(system.signal_at)(states, system.periods)
         if system.signal_guess is not None:
-            gaps = jnp.where(is_first, system.signal_guess - signals, 0)
-        return backward(system, states, _concave_tilt, (pull, gaps))
+            points = jnp.where(is_first, system.signal_guess, signals)
+        sites = jax.vmap(partial(concave_site, system))(points, system.periods)
+        if system.signal_guess is not None:
+            sites = jax.vmap(Quadratic.shifted)(sites, signals - points)
+        return backward(system, states, _pulled_tilt, (pull, sites))
 
     def step(search: _Search) -> _Search:
         path = search.path
@@ -70,6 +75,8 @@ def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""
     initial, later = system.shock_counts
     no_shocks = Shocks(jnp.zeros((initial, 1)), jnp.zeros((system.length, later, 1)))
     guess = _Path(system.guess, no_shocks, jnp.full(system.length, -jnp.inf))
+    if system.guess_is_path:
+        guess = guess._replace(log_density=jax.vmap(system.evidence)(system.guess, system.periods))
     unset = jax.tree.map(jnp.zeros_like, jax.eval_shape(expanded, system.guess, True))
     search = jax.lax.while_loop(
         lambda search: ~search.converged & ~search.stuck & (search.steps < MAX_STEPS),
@@ -82,6 +89,9 @@ def find_mode(system: System, tolerance: float) -> tuple[Sampler, Bool[Array, ""
 def concave_site(system: System, signal: Float[Array, " p"], period: Period) -> Quadratic:
     """The expansion of the observation's log density at a signal, without any convex part."""
     slope, curvature = taylor(lambda s: system.signal_evidence(s, period), signal)
+    if system.rough_curvature is not None:
+        rough = system.rough_curvature(system.params, signal, period.row)
+        return Quadratic(slope, period.observed * rough)
     if signal.size > 1 and not system.separable:
         values, vectors = jnp.linalg.eigh(curvature)
         return Quadratic(slope, (vectors * jnp.maximum(values, 0)[None]) @ vectors.T)
@@ -91,13 +101,8 @@ def concave_site(system: System, signal: Float[Array, " p"], period: Period) -> 
     return Quadratic(slope, jnp.maximum(curvature, least[None]) * jnp.eye(signal.size))
 
 
-def _concave_tilt(system: System, step: Step, inputs: tuple[Array, Array | None]) -> Quadratic:
-    pull, gap = inputs
-    signal = system.signal_at(step.centre, step.period)
-    if gap is None:
-        site = concave_site(system, signal, step.period)
-    else:
-        site = concave_site(system, signal + gap, step.period).shifted(-gap)
+def _pulled_tilt(system: System, step: Step, inputs: tuple[Array, Quadratic]) -> Quadratic:
+    pull, site = inputs
     tilt = tilt_from_site(system, step, site)
     return tilt._replace(curvature=tilt.curvature + pull * jnp.eye(step.centre.size))
 

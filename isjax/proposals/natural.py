@@ -15,4 +15,4 @@ class NaturalSweep(NamedTuple):
         return None
 
     def fit_tilt(self, system: System, step: Step, surveyed: None) -> Quadratic:
-        return jax.tree.map(jnp.zeros_like, step.ahead)
+        return jax.tree.map(jnp.zeros_like, step.following.normaliser)

@@ -64,7 +64,7 @@ def with_exact_derivatives(
     """The settled sampler, with the derivatives of the fixed point: its kernels, or the `whole`."""
 
     # Leaving the normalisers out, where they do not feed back, makes the solve much cheaper.
-    whole |= getattr(sweep, "reads_normalisers", False)
+    whole |= getattr(sweep, "reads_normalisers", False) or system.has_own_kernels
 
     def part(sampler: Sampler) -> PyTree:
         return sampler if whole else sampler.kernels
@@ -91,13 +91,10 @@ def with_rough_derivatives(system: System, sweep: Sweep, sampler: Sampler) -> Sa
     """
     surveyed = jax.lax.stop_gradient(sweep.survey(system, sampler))
     refitted = backward(system, sampler.centre, sweep.fit_tilt, surveyed)
-    return sampler.with_kernels(
-        jax.tree.map(
-            lambda value, own: value + (own - jax.lax.stop_gradient(own)),
-            sampler.kernels,
-            refitted.kernels,
-        )
+    moving = jax.tree.map(
+        lambda value, own: value + (own - jax.lax.stop_gradient(own)), sampler, refitted
     )
+    return moving if system.has_own_kernels else sampler.with_kernels(moving.kernels)
 
 
 def _size(changes: tuple[Kernel, ...], kernels: tuple[Kernel, ...]) -> Float[Array, ""]:

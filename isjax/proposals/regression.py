@@ -43,6 +43,4 @@ def regressed_tilt(system: System, step: Step, design: Design) -> Quadratic:
         values = over_draws(system.signal_evidence)(points, period)
         site = regress(design, values, system.signal_at(step.centre, period))
         return tilt_from_site(system, step, site)
-    deviations = over_draws(system.mean_at)(points, period) - step.next_centre[:, None]
-    values = over_draws(system.evidence)(points, period) + step.ahead.at(deviations)
-    return regress(design, values, step.centre)
+    return regress(design, step.target(system, points), step.centre)

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from isjax.gaussian.backward import Move, Sampler, Step, tilts_of
+from isjax.gaussian.backward import Sampler, Step, tilts_of
 from isjax.gaussian.forward import Moments, simulate
 from isjax.gaussian.normals import Shocks
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.small import matmul, root_and_whitener
-from isjax.gaussian.system import Period, System, over_draws
+from isjax.gaussian.system import System, over_draws
 from isjax.proposals.regression import Design, regressed_tilt
 
 
@@ -42,21 +42,13 @@ class WeightedSweep(NamedTuple):
         return True
 
     def survey(self, system: System, sampler: Sampler) -> tuple[Array, Array]:
-        def shares(
-            states: Array, period: Period, centre: Array, tilt: Quadratic, following: Move
-        ) -> Array:
-            means = over_draws(system.mean_at)(states, period)
-            log_weights = (
-                over_draws(system.evidence)(states, period)
-                + following.look_ahead(means)
-                - tilt.at(states - centre[:, None])
-            )
-            return jax.nn.softmax(log_weights)
+        def shares(states: Array, step: Step, tilt: Quadratic) -> Array:
+            fitted = tilt.at(states - step.centre[:, None])
+            return jax.nn.softmax(step.target(system, states) - fitted)
 
         states, _ = simulate(system, sampler, self.normals)
-        return states, jax.vmap(shares)(
-            states, system.periods, sampler.centre, tilts_of(sampler), sampler.later
-        )
+        steps = Step(system.periods, sampler.centre, sampler.later)
+        return states, jax.vmap(shares)(states, steps, tilts_of(sampler))
 
     def fit_tilt(self, system: System, step: Step, surveyed: tuple[Array, Array]) -> Quadratic:
         return _fitted(system, step, *surveyed)

@@ -6,27 +6,13 @@ from scipy import optimize, stats
 
 import isjax
 from tests.oracles.series import SignalGrid, simulate_ar1
-from tests.support import AR1, SHORT, counts
+from tests.support import AR1, SHORT, assert_matches, counts
 
 Y = simulate_ar1("poisson", AR1, SHORT, seed=1)
 
 
 def known(y, params=AR1, term="ar(1)"):
     return isjax.fit(counts(y, term), fixed=params)
-
-
-def assert_matches(table, grid, masses, resolution):
-    """The means' errors are small beside the spread and as large as stated; the bands hold 90%."""
-    means = masses @ grid.signals
-    sds, errors = np.sqrt(masses @ grid.signals**2 - means**2), table["mean"] - means
-    assert np.sqrt(np.mean((errors / sds) ** 2)) < resolution
-    assert 0.7 < np.sqrt(np.mean(errors**2) / np.mean(table["mc_error"] ** 2)) < 1.4
-    edges = grid.signals + (grid.signals[1] - grid.signals[0]) / 2
-    for end, share in ("lower", 0.05), ("upper", 0.95):
-        below = [
-            np.interp(x, edges, own.cumsum()) for x, own in zip(table[end], masses, strict=True)
-        ]
-        assert np.mean(below) == pytest.approx(share, abs=0.004)
 
 
 @pytest.mark.slow

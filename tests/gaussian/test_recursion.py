@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import isjax
 from isjax.gaussian.forward import marginals
-from isjax.likelihood.importance import Noise, draw_paths
+from isjax.likelihood.importance import Noise, Tilted, draw_paths
 from isjax.likelihood.run import propose
 from tests.oracles.linear import dense_posterior, random_system
 from tests.support import KEY
@@ -20,7 +20,7 @@ from tests.support import KEY
 def posterior(system, method):
     proposal = propose(system, method, KEY)
     noise = Noise.from_key(jax.random.key(1), system, 6)
-    log_weights, paths = draw_paths(system, proposal.sampler, noise)
+    log_weights, paths = draw_paths(Tilted(system, proposal.sampler), noise)
     return proposal.status, log_weights, paths, marginals(system, proposal.sampler)
 
 

@@ -37,6 +37,11 @@ class Grid:
             result.append(mass * (transition @ ratio))
         return np.array(result[::-1])
 
+    def predicted(self, y):
+        """The same given the earlier periods, and then for the period after the data."""
+        pairs = zip(self._filter(y)[1], y, strict=True)
+        return np.array([self.start, *(self._after(*own) for own in pairs)])
+
     def _filter(self, y):
         mass, total, filtered = self.start, 0.0, []
         for value in y:
@@ -45,9 +50,12 @@ class Grid:
                 total += np.log(mass.sum())
                 mass = mass / mass.sum()
             filtered.append(mass)
-            unseen = np.isnan(value) or not self.rho.any()
-            mass = self._after_unseen(mass) if unseen else self._after_seen(mass, value)
+            mass = self._after(mass, value)
         return total, filtered
+
+    def _after(self, mass, value):
+        unseen = np.isnan(value) or not self.rho.any()
+        return self._after_unseen(mass) if unseen else self._after_seen(mass, value)
 
     def _error(self, value):
         return (value - self.params.get("mean", 0.0)) / self.sd
@@ -56,6 +64,8 @@ class Grid:
         axis, sigma, rho = self.axes[factor], self.sigma[factor], self.rho[factor]
         sd = sigma * np.sqrt(1 - rho**2)
         gaps = (axis - (self.phi[factor] * origins + sigma * rho * error)[:, None]) / sd
+        if dof := self.params.get("nu_state"):
+            return stats.t(dof, scale=np.sqrt(1 - 2 / dof)).pdf(gaps) * (axis[1] - axis[0]) / sd
         return np.exp(-(gaps**2) / 2) * (axis[1] - axis[0]) / (sd * np.sqrt(2 * np.pi))
 
     def _after_seen(self, mass, value):
@@ -75,3 +85,55 @@ class Grid:
                 table @ moves[0] if len(moves) == 1 else moves[0].T @ table @ moves[1]
             )
         return result.ravel()
+
+
+class LineGrid:
+    """Any model with one state. `moves(x, y)` gives the mean and sd of the next state."""
+
+    def __init__(self, points, first, moves, log_density, y):
+        self.signals, step = points, points[1] - points[0]
+        mass, self.log_densities = stats.norm(*first).pdf(points) * step, []
+        self.predicted, self.filtered, self._moves = [mass], [], []
+        for value in y:
+            mass = mass * (1 if np.isnan(value) else np.exp(log_density(points, value)))
+            self.log_densities.append(np.nan if np.isnan(value) else np.log(mass.sum()))
+            self.filtered.append(mass / mass.sum())
+            mean, sd = np.broadcast_arrays(*moves(points, value))
+            self._moves.append(stats.norm.pdf(points, mean[:, None], sd[:, None]) * step)
+            self.predicted.append(mass := self.filtered[-1] @ self._moves[-1])
+        self.loglik = np.nansum(self.log_densities)
+
+    def smoothed(self):
+        result = [self.filtered[-1]]
+        for mass, moves in zip(self.filtered[-2::-1], self._moves[-2::-1], strict=True):
+            result.append(mass * (moves @ (result[-1] / np.maximum(mass @ moves, 1e-300))))
+        return np.array(result[::-1])
+
+
+class PairGrid:
+    """The bivariate model. `predicted` has each period's law given the earlier ones."""
+
+    def __init__(self, params, y, points=33):
+        c, phi, sigma = (np.array(params[name]) for name in ("c", "phi", "sigma"))
+        unit = np.linspace(-6, 6, points)
+        step, sds = unit[1] - unit[0], sigma / np.sqrt(1 - phi**2)
+        signals = np.meshgrid(*(c[:, None] + sds[:, None] * unit), indexing="ij")
+        self.sds, self.rho = np.exp(np.array(signals[:2]) / 2), np.tanh(signals[2] / 2)
+        moves = [stats.norm.pdf(unit, a * unit[:, None], np.sqrt(1 - a**2)) * step for a in phi]
+        mass = np.einsum("i,j,k->ijk", *[stats.norm.pdf(unit) * step] * 3)
+        self.loglik, self.predicted, self.filtered = 0.0, [mass], []
+        for row in y:
+            mass = mass * self._density(*row)
+            self.loglik += np.log(mass.sum())
+            self.filtered.append(mass / mass.sum())
+            mass = np.einsum("ijk,ia,jb,kc->abc", self.filtered[-1], *moves, optimize=True)
+            self.predicted.append(mass)
+
+    def _density(self, first, second):
+        one, other = self.sds
+        if np.isnan(first):
+            return 1 if np.isnan(second) else stats.norm.pdf(second, 0, other)
+        given = stats.norm.pdf(
+            second, self.rho * other * first / one, other * np.sqrt(1 - self.rho**2)
+        )
+        return stats.norm.pdf(first, 0, one) * (1 if np.isnan(second) else given)

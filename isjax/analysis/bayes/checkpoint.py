@@ -5,7 +5,9 @@ The file is NumPy's .npz, without pickle: `format`, a `fingerprint` of the run, 
 
 import hashlib
 import zipfile
+from dataclasses import fields, is_dataclass
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -27,13 +29,22 @@ def fingerprint(request: Request, evaluator: Evaluator) -> str:
     # A joint prior has no text, so it is known by some of its values.
     positions = target.position() + np.random.default_rng(0).normal(size=(32, len(target.labels)))
     priors = [f"{own:.6g}" for own in evaluator.params(positions)[1]]
-    settings = [getattr(request, k) for k in ("sampler", "method", "warmup", "sobol", "antithetic")]
+    settings = [getattr(request, k) for k in ("sampler", "warmup", "sobol", "antithetic")]
+    settings.append(_choices(request.method))
     held = sorted(target._coordinates.fixed.items())
     numbers = int(request.seed), int(request.chains)
     digest.update(
         repr((request.model.title, target.labels, held, priors, settings, numbers)).encode()
     )
     return digest.hexdigest()
+
+
+def _choices(method: Any) -> Any:
+    """Options at their defaults are left out, so that adding one keeps old checkpoints valid."""
+    if not is_dataclass(method):
+        return method
+    pairs = [(field, getattr(method, field.name)) for field in fields(method)]
+    return type(method).__name__, [(f.name, _choices(own)) for f, own in pairs if own != f.default]
 
 
 def load(path: Path, expected: str) -> Kept:

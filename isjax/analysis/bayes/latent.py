@@ -32,7 +32,7 @@ PATHS, FUTURES, EFFECTS = 8, 64, 16
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeriesPosterior(Posterior):
-    """What `isjax.sample` returns for a volatility or a structural model."""
+    """What `isjax.sample` returns for a model of a series."""
 
     def smoothed(
         self, of: Of | None = None, level: float = 0.9, *, draws: int = 2048

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from isjax.analysis.latent.bands import require_whole
-from isjax.likelihood.methods import Method
+from isjax.likelihood.filters import Method
 from isjax.models.base import Model
 from isjax.models.panel.base import PanelModel
 

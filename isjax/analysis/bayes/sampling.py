@@ -25,7 +25,7 @@ from isjax.analysis.progress import Show, display
 from isjax.analysis.threads import thread_pool
 from isjax.inference.bayes.mixture import Mixture
 from isjax.likelihood.evaluate import require_model
-from isjax.likelihood.methods import Method
+from isjax.likelihood.filters import Method
 from isjax.models.base import Model
 from isjax.models.panel.base import PanelModel
 

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from isjax.analysis.fitting import smooth_method
 from isjax.inference.bayes.kernels import usable
 from isjax.likelihood.evaluate import default_method, require_model
-from isjax.likelihood.methods import ImportanceSampling, Method
+from isjax.likelihood.filters import Method
+from isjax.likelihood.methods import ImportanceSampling
 from isjax.likelihood.settings import warn_of_settings
 from isjax.likelihood.unbiased import Estimator, loglik_of_normals, normals_shape, require_unbiased
 from isjax.models.base import Model

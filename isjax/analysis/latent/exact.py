@@ -71,6 +71,23 @@ class ExactSource(Source):
         scores = result.innovation / np.sqrt(variances)
         return np.stack([ndtr(scores), ndtr(-scores), 0 * scores], axis=-1)
 
+    def log_densities(self) -> Float[np.ndarray, "time 2"]:
+        result, seen = (
+            _filter(self.model, self.params),
+            self.model.observations().notna().to_numpy(),
+        )
+        errors, identity = np.where(seen, result.innovation, 0), np.eye(seen.shape[1])
+        covariances = np.where(
+            seen[:, None] & seen[..., None], result.innovation_covariance, identity
+        )
+        known = seen.any(axis=1) & np.isfinite(errors.sum(axis=1) + covariances.sum(axis=(1, 2)))
+        errors, covariances = errors[known, :, None], covariances[known]
+        distances = (errors * np.linalg.solve(covariances, errors)).sum(axis=(1, 2))
+        constants = seen[known].sum(axis=1) * np.log(2 * np.pi) + np.linalg.slogdet(covariances)[1]
+        table = np.full((len(seen), 2), np.nan)
+        table[known] = np.outer(-(constants + distances) / 2, [1, 0])
+        return table + 0.0
+
     def paths(self) -> Callable[[int], States]:
         @in_float64
         def run(number: int) -> States:

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from isjax.models.process import Named, Process, Signals, States
 
-KINDS = ("mean", "volatility", "signal", "components", "states")
+KINDS = ("mean", "volatility", "signal", "components", "states", "correlation")
 Of = str | Callable[[Named], Any]
 # How far an unknown direction is followed, to see what moves with it.
 _FAR = 1e3
@@ -28,12 +28,15 @@ class Quantity(NamedTuple):
         if self.of == "states":
             return by_name
         signals = process.signals(states, rows)
+        named_signals = dict(zip(process.signal_names, signals.swapaxes(0, 1), strict=True))
         if callable(self.of):
-            for name, own in self.by_series(signals).items():
+            for name, own in named_signals.items():
                 by_name["signal" if signals.shape[1] == 1 else f"signal_{name}"] = own
             return _checked(self.of(by_name), states.shape[2])
         if self.of == "signal":
-            return self.by_series(signals)
+            return named_signals
+        if self.of == "correlation":
+            return {"correlation": process.correlation(signals)}
         with np.errstate(all="ignore"):
             laws = process.laws(signals, rows)
             values = [law.mean() if self.of == "mean" else law.std() for law in laws]

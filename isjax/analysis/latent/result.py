@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeriesFit(Fit):
-    """What `isjax.fit` returns for a volatility or a structural model."""
+    """What `isjax.fit` returns for a model of a series."""
 
     model: SeriesModel
     _latent: Latent
@@ -32,10 +32,10 @@ class SeriesFit(Fit):
 
         Args:
             of: "mean" or "volatility" (the observation's mean or standard deviation given the
-                states), "signal", "components", "states", or a function. That is given a dict of
-                the states and the signal, each of shape (periods, draws), and returns an array
-                with the draws on its last axis, or a dict of them. The default is "volatility"
-                for a volatility model, and otherwise "mean".
+                states), "signal", "components", "states", "correlation" (of two returns), or a
+                function. That is given a dict of the states and the signal, each of shape
+                (periods, draws), and returns an array with the draws on its last axis, or a dict
+                of them. The default is "volatility" for a volatility model, and otherwise "mean".
             level: The probability within the band.
             draws: The number of paths.
         """
@@ -80,6 +80,31 @@ class SeriesFit(Fit):
         probability. `mc_error` is that of `pit`. They are NaN while the prediction is diffuse.
         """
         return self._latent.residuals(draws)
+
+    def log_densities(self, *, draws: int = 4096) -> pd.DataFrame:
+        """The one-step predictive `log_density` of each period's observations, and its `mc_error`.
+
+        They sum to the log-likelihood. They are NaN where nothing is observed, and while the
+        prediction is diffuse.
+        """
+        return self._latent.log_densities(draws)
+
+    def value_at_risk(
+        self, probability: float = 0.01, weights: Any = None, *, draws: int = 4096
+    ) -> pd.DataFrame:
+        """The loss that each period exceeds with this probability, given the earlier periods.
+
+        It is for volatility models. The columns are `value_at_risk`, its `mc_error`, the
+        `expected_shortfall` (the mean loss beyond it), and the `loss` that came about. Losses are
+        positive, in the returns' units. The last row is the period after the data.
+
+        Args:
+            probability: The chance of a greater loss.
+            weights: The portfolio's weight on each series, in order or by name. By default they are
+                equal, and sum to one.
+            draws: The number of particles.
+        """
+        return self._latent.value_at_risk(probability, weights, draws)
 
     def simulate(
         self, draws: int = 1, *, steps: int | None = None, future: Any = None, seed: int = 0

@@ -8,11 +8,11 @@ particle EIS on the data so far draws that period afresh, exactly and with hinds
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from isjax.analysis.islands import ISLANDS, Cut, Islands
 from isjax.analysis.latent.openings import Openings
@@ -26,41 +26,57 @@ LEAST_WEIGHT_SHARE, LEAST_AGREEMENT_SHARE = 0.1, 0.04
 
 
 class Cloud(NamedTuple):
-    """Weighted draws for some periods. Either part is None where it does not exist yet."""
+    """Weighted draws for some periods. A part is None where it does not exist yet.
+
+    `log_densities` are those of the observations given the earlier ones, with their errors.
+    """
 
     rows: slice
     states: States | None
     weights: Float[np.ndarray, "rows draws"] | None
     predicted: Signals | None
     predicted_weights: Float[np.ndarray, "rows draws"] | None
+    log_densities: Float[np.ndarray, "rows 2"] | None
 
 
 def clouds(islands: Islands, openings: Openings, pool: Executor) -> Iterator[Cloud]:
     whole, length = islands.propose(), len(openings.closes)
     time, particles = 0, None
     while time < length:
-        predicted = predicted_weights = None
+        prediction: list[Any] = [None] * 3
         if particles is not None:
             steps = islands.guided(whole, particles, time)
             weights, before = (softmax(own[: length - time], axis=1) for own in steps[1::2])
             is_poor = _is_poor(steps.states[: len(weights)], weights)
             is_poor |= openings.closes[time : time + len(weights)]
             good = int(np.append(is_poor, True).argmax())
+            densities = log_ratio_of_means(*(own[: len(weights)] for own in steps[1::2]))
+            parts = steps.states, weights, steps.predicted, before, densities
             if good:
-                parts = steps.states, weights, steps.predicted, before
                 yield Cloud(slice(time, time + good), *(own[:good] for own in parts))
             time += good
             if good == len(weights):
                 particles = Particles(steps.states[good - 1], steps.log_weights[good - 1])
                 continue
-            predicted, predicted_weights = steps.predicted[good, None], before[good, None]
+            prediction = [own[good, None] for own in parts[2:]]
         particles = _restart(islands, Cut(time, openings.pinned(time)), pool)
         states = weights_now = None
         if particles is not None:
             states = np.asarray(particles.states)[None]
             weights_now = softmax(particles.log_weights)[None]
-        yield Cloud(slice(time, time + 1), states, weights_now, predicted, predicted_weights)
+        yield Cloud(slice(time, time + 1), states, weights_now, *prediction)
         time += 1
+
+
+def log_ratio_of_means(
+    after: Float[np.ndarray, "rows draws"], before: Float[np.ndarray, "rows draws"]
+) -> Float[np.ndarray, "rows 2"]:
+    """The log of the mean weight after over that before, and its error from the islands."""
+    new, old = (logsumexp(own.reshape(len(own), ISLANDS, -1), axis=2) for own in (after, before))
+    with np.errstate(invalid="ignore"):
+        gaps = softmax(new, axis=1) - softmax(old, axis=1)
+        error = np.sqrt((gaps**2).sum(axis=1) * ISLANDS / (ISLANDS - 1))
+        return np.column_stack([logsumexp(new, axis=1) - logsumexp(old, axis=1), error])
 
 
 def _restart(islands: Islands, cut: Cut, pool: Executor) -> Particles | None:

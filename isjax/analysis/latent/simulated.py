@@ -1,7 +1,7 @@
 """The states of a model that is not Gaussian, from islands of particles."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from isjax.analysis.latent import bands
 from isjax.analysis.latent.bands import Draws, Summaries
 from isjax.analysis.latent.openings import Openings
 from isjax.analysis.latent.quantities import Of, Quantity, require_every_period
-from isjax.analysis.latent.sequential import clouds
+from isjax.analysis.latent.sequential import clouds, log_ratio_of_means
 from isjax.analysis.latent.source import Source
 from isjax.analysis.threads import thread_pool
 from isjax.likelihood.methods import ImportanceSampling
@@ -43,13 +43,10 @@ class SimulatedSource(Source):
         return partial(self.islands.following, self.islands.propose(), self.draws)
 
     def filtered(self, of: Of, level: float) -> Summaries:
-        quantity, openings = (
-            Quantity(self.process, of),
-            Openings(self.process, ~np.isnan(self.values)),
-        )
+        quantity, openings = Quantity(self.process, of), self._openings
         tables: Summaries = {}
         with thread_pool() as pool:
-            for rows, states, weights, _, _ in clouds(self.islands, openings, pool):
+            for rows, states, weights, *_ in clouds(self.islands, openings, pool):
                 if states is None:
                     continue
                 values = require_every_period(quantity(states, rows), len(states))
@@ -64,20 +61,42 @@ class SimulatedSource(Source):
         return tables
 
     def tails(self) -> Float[np.ndarray, "time series 3"]:
-        process, rng = self.process, self.rng(0)
-        openings = Openings(process, ~np.isnan(self.values))
-        tails, first = np.full((*self.values.shape, 3), np.nan), slice(0, 1)
-        draws = ISLANDS * self.islands.particles
-        signals = process.signals(process.first_states(rng, draws)[None], first)
-        tails[first] = self._tails(signals, np.full((1, draws), 1 / draws), first, rng.random())
+        tails, rng = np.full((*self.values.shape, 3), np.nan), self.rng(0)
+        for rows, signals, weights in self.predictions():
+            tails[rows] = self._tails(signals, weights, rows, rng.random(ISLANDS))
+        unknown = self._openings.unpredictable | np.isnan(self.values)
+        return np.where(unknown[..., None], np.nan, tails)
+
+    def log_densities(self) -> Float[np.ndarray, "time 2"]:
+        table, first = np.full((len(self.values), 2), np.nan), self.islands.first_evidence()[None]
+        table[:1] = log_ratio_of_means(first, np.zeros_like(first))
         with thread_pool() as pool:
-            for rows, _, _, predicted, weights in clouds(self.islands, openings, pool):
-                if predicted is not None and weights is not None:
-                    tails[rows] = self._tails(predicted, weights, rows, rng.random(ISLANDS))
-        return np.where((openings.unpredictable | np.isnan(self.values))[..., None], np.nan, tails)
+            for cloud in clouds(self.islands, self._openings, pool):
+                if cloud.log_densities is not None:
+                    table[cloud.rows] = cloud.log_densities
+        unknown = self._openings.closes | np.isnan(self.values).all(axis=1)
+        return np.where(unknown[:, None], np.nan, table)
+
+    def predictions(self) -> Iterator[tuple[slice, Signals, Draws]]:
+        """Weighted draws of the signals of some periods, given the earlier ones."""
+        process, first, draws = self.process, slice(0, 1), ISLANDS * self.islands.particles
+        signals = process.signals(process.first_states(self.rng(1), draws)[None], first)
+        yield first, signals, np.full((1, draws), 1 / draws)
+        with thread_pool() as pool:
+            for cloud in clouds(self.islands, self._openings, pool):
+                if cloud.predicted is not None and cloud.predicted_weights is not None:
+                    yield cloud.rows, cloud.predicted, cloud.predicted_weights
+
+    @cached_property
+    def _openings(self) -> Openings:
+        return Openings(self.process, ~np.isnan(self.values))
 
     def _tails(self, signals: Signals, weights: Draws, rows: slice, offsets: Any) -> np.ndarray:
-        thinned = [_thinned(own, weights, offsets) for own in signals.swapaxes(0, 1)]
+        each = self.process.has_signal_for_each_series
+        thinned = [
+            _thinned(own, own if each else signals[:, 0], weights, offsets)
+            for own in signals.swapaxes(0, 1)
+        ]
         shares = thinned[0][1]
         with np.errstate(all="ignore"):
             laws = self.process.laws(np.stack([own for own, _ in thinned], axis=1), rows)
@@ -99,11 +118,11 @@ def _tails(law: Any, y: Float[np.ndarray, "rows 1"], weights: Draws) -> np.ndarr
     return np.column_stack([probability, (above * weights).sum(axis=1), error])
 
 
-def _thinned(values: Draws, weights: Draws, offsets: Any) -> tuple[Draws, Draws]:
-    """Evenly spaced quantiles of each island, and their weights."""
+def _thinned(values: Draws, keys: Draws, weights: Draws, offsets: Any) -> tuple[Draws, Draws]:
+    """The values at evenly spaced quantiles of each island's keys, and their weights."""
     rows, size = len(values), values.shape[1] // ISLANDS
     values, weights = values.reshape(-1, size), weights.reshape(-1, size)
-    order, count = np.argsort(values, axis=1), size // _THINNING
+    order, count = np.argsort(keys.reshape(-1, size), axis=1), size // _THINNING
     cumulative = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
     totals = cumulative[:, -1:]
     shifts = np.resize(offsets, (len(values), 1))

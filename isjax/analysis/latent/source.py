@@ -43,6 +43,10 @@ class Source(ABC):
         They are NaN where there is no observation or no prediction.
         """
 
+    @abstractmethod
+    def log_densities(self) -> Float[np.ndarray, "time 2"]:
+        """log p(y_t | the earlier periods) and its error, or NaN as in `tails`."""
+
     def smoothed(self, of: Of, level: float) -> Summaries:
         quantity, paths = Quantity(self.process, of), self.paths()
         with thread_pool() as pool:
@@ -55,6 +59,9 @@ class Source(ABC):
     def futures(self, extended: Process, of: Of) -> Callable[[int], Named]:
         """From an island's number to its draws of the periods after the data."""
         following, start, quantity = self.following(), self.process.length, Quantity(extended, of)
+
+        if of == "observation":
+            extended.require_observations()
 
         def run(number: int) -> Named:
             states, values = extended.simulate(self.rng(1 + number), following(number), start)

@@ -1,6 +1,7 @@
 """The tables that a fit hands out about its states and its future."""
 
 import math
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from isjax.analysis.islands import ISLANDS
-from isjax.analysis.latent import bands
+from isjax.analysis.latent import bands, risk
 from isjax.analysis.latent.exact import ExactSource
 from isjax.analysis.latent.quantities import Of, require_kind
 from isjax.analysis.latent.simulated import SimulatedSource
@@ -54,9 +55,39 @@ class Latent(NamedTuple):
         named = dict(zip(source.process.series_names, tables, strict=True))
         return bands.as_table(named, self._index, ("pit", "normal", "mc_error"), flat=True)
 
+    def log_densities(self, draws: int) -> pd.DataFrame:
+        table = self._source_with(draws).log_densities()
+        return pd.DataFrame(table, self._index, ["log_density", "mc_error"])
+
+    def value_at_risk(self, probability: float, weights: Any, draws: int) -> pd.DataFrame:
+        risk.require_probability(probability)
+        source = self._source_with(draws)
+        process, length = source.process, source.process.length
+        weights = risk.checked_weights(weights, process.series_names)
+        # A model without returns refuses here, before any work.
+        process.portfolio(np.zeros((1, len(process.signal_names), 1)), weights)
+        assert isinstance(source, SimulatedSource)
+        states = np.hstack(list(map(source.following(), range(ISLANDS))))[None]
+        after = slice(length, length + 1)
+        last = (
+            after,
+            process.signals(states, after),
+            np.full_like(states[:, 0], 1 / states.shape[2]),
+        )
+        parts = (
+            (rows, process.portfolio(signals, weights), shares)
+            for rows, signals, shares in chain(source.predictions(), [last])
+        )
+        index = self._index.append(future_rows(self._index, 1, None).index)
+        table = pd.DataFrame(risk.risk_table(parts, length + 1, probability), index, risk.COLUMNS)
+        held = weights != 0
+        table["loss"] = np.append(-source.values[:, held] @ weights[held], np.nan)
+        return table
+
     def simulate(self, draws: int, steps: Any, future: Any, seed: int) -> pd.DataFrame:
         bands.require_whole("draws", draws, 1, bands.MAX_DRAWS)
         bands.require_whole("seed", seed, 0, 2**63 - 1)
+        self.model.process(self.params).require_observations()
         if steps is None and future is None:
             return self._replicas(draws, np.random.default_rng(seed))
         rows = future_rows(self._index, steps, future)

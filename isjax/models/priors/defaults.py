@@ -11,6 +11,7 @@ from numpyro import distributions as dist
 from numpyro.distributions.transforms import AffineTransform
 
 from isjax.models.base import Model
+from isjax.models.bivariate import BivariateVolatility
 from isjax.models.parameters import Parameter
 from isjax.models.priors.laws import Law, law_of
 from isjax.models.volatility import StochasticVolatility
@@ -35,7 +36,8 @@ def default_laws(model: Model, taken: Collection[str]) -> dict[str, Law]:
             if label in taken:
                 continue
             unit = units.get(label, units.get(p.name))
-            special = _of_volatility(p, own[0]) if isinstance(model, StochasticVolatility) else None
+            is_volatility = isinstance(model, StochasticVolatility | BivariateVolatility)
+            special = _of_volatility(p, own[0]) if is_volatility else None
             laws[label] = special or _by_range(p, unit, float(own[abs(own).argmax()]))
         if is_whole and p.decreasing:
             laws[p.name] = _ordered([laws.pop(label) for label in p.labels])

@@ -1,8 +1,8 @@
 """The priors of the papers' applications.
 
-One factor: Scharth and Kohn, "Particle efficient importance sampling". Two factors and the mixed
-logit: Tran, Scharth, Pitt and Kohn, "Importance sampling squared for Bayesian inference in latent
-variable models".
+One factor, and two series: Scharth and Kohn, "Particle efficient importance sampling". Two factors
+and the mixed logit: Tran, Scharth, Pitt and Kohn, "Importance sampling squared for Bayesian
+inference in latent variable models". Neither has one for `nu_state`, which takes that of `nu`.
 """
 
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from numpyro import distributions as dist
 from numpyro.distributions.transforms import PowerTransform
 
 from isjax.models.base import Model
+from isjax.models.bivariate import BivariateVolatility
 from isjax.models.panel.mixed_logit import MixedLogit
 from isjax.models.priors.laws import Law, law_of
 from isjax.models.volatility import StochasticVolatility
@@ -19,12 +20,16 @@ def paper_laws(model: Model, fixed: dict[str, float]) -> dict[str, Law]:
     """By parameter or by entry. What the papers do not have keeps its default."""
     if isinstance(model, StochasticVolatility):
         laws = _of_volatility(model.factors, fixed)
+    elif isinstance(model, BivariateVolatility):
+        laws = _of_volatility(1, fixed)
+        root = laws.pop("sigma")
+        laws |= {"sigma[0]": root, "sigma[1]": root, "sigma[2]": _root_of_inverse_gamma(0.0075)}
     elif isinstance(model, MixedLogit):
         laws = dict.fromkeys(model.tastes.names, law_of(dist.Normal(0.0, 10.0), "beta"))
         for name, scale in (("sd", 1.0), ("delta", 0.2)):
             laws[name] = law_of(dist.HalfCauchy(scale), name)
     else:
-        raise ValueError("The papers have priors for models.sv and models.mixed_logit only.")
+        raise ValueError("The papers have priors for sv, bivariate_sv and mixed_logit only.")
     known = {key for p in model.parameters for key in (p.name, *p.labels)}
     return {key: law for key, law in laws.items() if key in known}
 
@@ -35,6 +40,7 @@ def _of_volatility(factors: int, fixed: dict[str, float]) -> dict[str, Law]:
         "phi": law_of(dist.Uniform(0.0, 1.0), "phi"),
         "rho": law_of(dist.Uniform(-1.0, 0.0), "rho"),
         "nu": law_of(dist.Uniform(2.0, 100.0), "nu"),
+        "nu_state": law_of(dist.Uniform(2.0, 100.0), "nu_state"),
     }
     if factors == 1:
         return laws | {"sigma": _root_of_inverse_gamma(0.035)}

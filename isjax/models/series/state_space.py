@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from isjax import kalman
-from isjax.data.frame import as_frame, numeric_column
+from isjax.data.frame import as_frame, numeric_column, with_future
 from isjax.kalman.checks import is_covariance
 from isjax.kalman.diffuse import proper_covariance
 from isjax.kalman.model import AXES, as_observations, varies
@@ -26,7 +26,7 @@ from isjax.models.observations.observed import (
     observe,
     split_traced,
 )
-from isjax.models.parameters import Parameter, Params, declared
+from isjax.models.parameters import Parameter, Params, declared, units_of_start
 from isjax.models.series.identification import require_proper
 from isjax.models.series.linear import LinearSeries
 from isjax.models.series.process import LinearProcess, Part
@@ -155,9 +155,7 @@ class StateSpace(LinearSeries):
         return [self.first | family_starts(self.observed, scales)]
 
     def units(self) -> dict[str, float]:
-        """A scale is as large as its start, and any other parameter at least one."""
-        sizes = {name: float(np.abs(value).max()) for name, value in self.starts()[0].items()}
-        return {p.name: max(sizes[p.name], p.lower != 0) for p in self.parameters}
+        return units_of_start(self.parameters, self.starts()[0])
 
     def process(self, params: dict[str, Any]) -> LinearProcess:
         matrices, label, names = self.numpy_matrices(params), self.observed.label, self.states or ()
@@ -172,11 +170,7 @@ class StateSpace(LinearSeries):
     def extended(self, future: pd.DataFrame) -> SeriesModel:
         if self.amounts is None:
             raise ValueError("A model that has passed through JAX has lost its columns' names.")
-        columns = {}
-        for name, past in self.columns.items():
-            columns[name] = np.append(past, numeric_column(future, name, "inputs"))
-            if np.isnan(columns[name][len(past) :]).any():
-                raise ValueError(f"The future of {name} has a missing value.")
+        columns = with_future(self.columns, future)
         observed = future_amounts(self.observed, self.amounts, future)
         return replace(self, observed=observed, columns=columns, index=None)
 

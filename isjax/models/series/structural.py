@@ -150,7 +150,9 @@ class Structural(LinearSeries):
 
     @property
     def title(self) -> str:
-        return f"{self.source.formula if self.source else 'Structural model'} ({self._family_names})"
+        return (
+            f"{self.source.formula if self.source else 'Structural model'} ({self._family_names})"
+        )
 
     def starts(self) -> list[dict[str, Any]]:
         return self._rough.starts()

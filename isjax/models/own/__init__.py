@@ -1,0 +1,1 @@
+"""Nonlinear models that users write themselves."""
