@@ -43,12 +43,13 @@ _MESSAGES = {
         "the data. Check their scale."
     ),
     Status.MODE_NOT_FOUND: (
-        "The search for the most likely latent path did not converge, so the proposal may be "
-        "poor. The parameters are probably far from the data."
+        "The search for the most likely latent path did not converge, so a wider proposal stood "
+        "in. The estimate is unbiased but noisy. The parameters are probably far from the data."
     ),
     Status.PROPOSAL_NOT_CONVERGED: (
-        "The proposal did not converge, so the estimate may be noisy and its gradient inexact. "
-        "Raise the method's max_iterations, or try parameters closer to the data."
+        "The proposal did not converge, so a wider one stood in. The estimate is unbiased but may "
+        "be noisy, and its gradient inexact. Raise the method's max_iterations, or try parameters "
+        "closer to the data."
     ),
     Status.DEGENERATE_WEIGHTS: (
         "A few draws carry nearly all the weight, so the log-likelihood is probably too low and "

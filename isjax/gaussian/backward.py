@@ -37,10 +37,10 @@ class Move(NamedTuple):
     normaliser: Quadratic
 
     @classmethod
-    def blind(cls, system: System) -> "Move":
+    def blind(cls, states: int, shocks: int) -> "Move":
         """The model's own transition."""
-        zero, shocks = jnp.zeros_like(system.initial_mean), jnp.zeros(system.shock_counts[1])
-        kernel = Kernel(shocks, outer(shocks, zero), 1 + shocks)
+        zero = jnp.zeros(states)
+        kernel = Kernel(jnp.zeros(shocks), jnp.zeros((shocks, states)), jnp.ones(shocks))
         return cls(zero, kernel, Quadratic(zero, outer(zero, zero)))
 
     @property

@@ -55,7 +55,7 @@ def guided_steps(
         normaliser, guide = integrate(tilt, system.scale_at(before))
         predicted, moved = (
             propagate(system, particles, before, move, normals.row(time))
-            for move in (Move.blind(system), Move(centre, guide, normaliser))
+            for move in (Move.blind(len(centre), shocks), Move(centre, guide, normaliser))
         )
         evidence = over_draws(system.evidence)(moved.states, period)
         log_weights = moved.log_weights + evidence - jnp.log(guide.precision).sum() / 2

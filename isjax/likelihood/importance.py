@@ -66,7 +66,9 @@ class Particles(NamedTuple):
     log_weights: Float[Array, " draws"]
 
     def moved(self, states: Array, log_ratio: Float[Array, " draws"]) -> "Particles":
-        return Particles(states, self.log_weights + log_ratio)
+        """A path of weight zero keeps it, though its later states may overflow."""
+        is_lost = self.log_weights == -jnp.inf
+        return Particles(states, jnp.where(is_lost, -jnp.inf, self.log_weights + log_ratio))
 
 
 class Mover(Protocol):
@@ -125,7 +127,7 @@ class Tilted(NamedTuple):
     def forward(self, particles: Particles, item: tuple[Period, Move]) -> Float[Array, " draws"]:
         period, move = item
         ahead = move.look_ahead(self.system, particles.states, period)
-        return observe(self.system, particles, period).log_weights + ahead
+        return observe(self.system, particles, period).moved(particles.states, ahead).log_weights
 
     def step(self, particles: Particles, item: tuple[Period, Move], normals: Array) -> Particles:
         return propagate(self.system, observe(self.system, particles, item[0]), *item, normals)

@@ -82,7 +82,8 @@ class Online(NamedTuple):
                     states=drawn.states + shift, log_ratio=drawn.log_ratio + log_weight
                 )
         else:
-            drawn = transition.step(system, period, Move.blind(system), states, normals)
+            blind = Move.blind(len(states), system.shock_counts[1])
+            drawn = transition.step(system, period, blind, states, normals)
         evidence = over_draws(system.evidence)(drawn.states, following)
         return particles.moved(drawn.states, drawn.log_ratio + evidence)
 

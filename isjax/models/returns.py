@@ -48,7 +48,7 @@ def as_pair_of_returns(values: Any, prices: bool) -> tuple[Any, pd.Index | None,
         )
     if "correlation" in frame:
         raise ValueError("The name 'correlation' is that of the third state. Rename the column.")
-    columns = [_checked(as_series(frame[name], name), prices) for name in frame]
+    columns = [_checked(as_series(frame[name], str(name)), prices) for name in frame]
     return np.column_stack(columns), columns[0].index, tuple(frame.columns)
 
 

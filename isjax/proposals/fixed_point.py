@@ -26,13 +26,13 @@ def iterate(
     tolerance: Array | float,
     max_iterations: int,
     first_steps: tuple[float, ...] = (),
-) -> tuple[PyTree, Bool[Array, ""]]:
+) -> tuple[PyTree, Bool[Array, ""], PyTree]:
     """Repeat x += step * residual until the residual's size is at most `tolerance`.
 
     `residual_of(x)` gives f(x) - x and its size, which is not finite where x is not valid. The
     step shortens when the residuals oscillate (Aitken's relaxation) or when it lands on an invalid
-    point, and is at most `first_steps` at first. Returns the last valid point and whether it
-    converged.
+    point, and is at most `first_steps` at first. Returns the last valid point, whether it
+    converged, and its residual.
     """
     longest = jnp.array([*first_steps, 1.0])
     # One vector compiles much faster than a tree of them.
@@ -59,4 +59,5 @@ def iterate(
         _Iterate(flat, jnp.zeros_like(flat), unknown, jnp.ones_like(unknown), jnp.array(0)),
     )
     converged = state.size <= tolerance
-    return unravel(state.point + jnp.where(converged, state.step, 0) * state.residual), converged
+    point = state.point + jnp.where(converged, state.step, 0) * state.residual
+    return unravel(point), converged, unravel(state.residual)

@@ -10,6 +10,7 @@ from isjax.gaussian.backward import Kernel, Sampler, Step, backward
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.system import System
 from isjax.proposals.derivatives import fixed_point
+from isjax.proposals.fallback import moved_by, widened
 from isjax.proposals.fixed_point import iterate
 from isjax.proposals.mode import find_mode
 from isjax.status import Status
@@ -39,7 +40,7 @@ class Stopping(NamedTuple):
 def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, Int[Array, ""]]:
     """The fixed point of the sweep, without derivatives, and a `Status`.
 
-    Any proper sampler gives an unbiased estimate, so a failed search keeps its last proper one.
+    Any proper sampler gives an unbiased estimate, so a failed search falls back on a wider one.
     """
     system, sweep = jax.lax.stop_gradient((system, sweep))
     start, found = find_mode(system, MODE_TOLERANCE)
@@ -50,9 +51,10 @@ def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, I
         return change, _size(change.kernels, sampler.kernels)
 
     tolerance = _attainable(stopping.tolerance, system)
-    sampler, converged = iterate(
+    sampler, converged, change = iterate(
         residual_of, start, tolerance, stopping.max_iterations, stopping.first_steps
     )
+    sampler = jax.lax.cond(converged, lambda: sampler, lambda: widened(system, sampler, change))
     lost = Status.MODE_NOT_FOUND if system.diffuse is None else Status.NO_MODE
     failure = jnp.where(found, Status.PROPOSAL_NOT_CONVERGED, lost)
     return sampler, jnp.where(converged, Status.OK, failure)
@@ -98,17 +100,8 @@ def with_rough_derivatives(system: System, sweep: Sweep, sampler: Sampler) -> Sa
 
 
 def _size(changes: tuple[Kernel, ...], kernels: tuple[Kernel, ...]) -> Float[Array, ""]:
-    """The largest change in the law of any shock, or NaN if a kernel is improper."""
-    squares = jnp.concatenate(
-        [
-            jnp.where(
-                kernel.precision > 0,
-                change.offset**2 * kernel.precision + (change.precision / kernel.precision) ** 2,
-                jnp.nan,
-            ).ravel()
-            for change, kernel in zip(changes, kernels, strict=True)
-        ]
-    )
+    """The largest change in the law of any period's shocks, or NaN if a kernel is improper."""
+    squares = jnp.hstack(list(map(moved_by, changes, kernels)))
     # XLA's maximum does not always pass on a NaN.
     return jnp.where(jnp.isfinite(squares.sum()), jnp.sqrt(squares.max()), jnp.nan)
 

@@ -1,4 +1,4 @@
-"""The baseline filters, backward sampling, and one-step predictions of returns."""
+"""The baseline filters, the fall-back, backward sampling, and one-step predictions of returns."""
 
 import jax
 import numpy as np
@@ -8,6 +8,8 @@ from scipy import optimize, stats
 import isjax
 from isjax import models
 from isjax.analysis.islands import Islands
+from isjax.likelihood.run import propose
+from isjax.proposals.fallback import widened
 from tests.oracles.grid import Grid
 from tests.oracles.simulate import simulate_returns
 from tests.support import KEY, SHORT, assert_unbiased, counts, differences, many, model_for
@@ -97,3 +99,23 @@ def test_a_gaussian_model_s_predictive_densities_sum_to_its_likelihood():
     assert (densities.count(), densities.sum()) == (19, pytest.approx(fit.loglik, abs=1e-10))
     with pytest.raises(ValueError, match="forecast"):
         fit.value_at_risk()
+
+
+def test_a_proposal_that_fails_falls_back_says_so_and_stays_unbiased():
+    params = {"c": 0.3, "phi": 0.7, "sigma": 1.5}
+    y, method = simulate_returns(params, 12, seed=3), isjax.SPDK(8, max_iterations=1)
+    run = jax.vmap(lambda key: isjax.estimate(model_for(y, params), params, key, method))
+    runs = jax.jit(run)(jax.random.split(KEY, 20_000))
+    assert (runs.status == isjax.Status.PROPOSAL_NOT_CONVERGED).all()
+    exact = Grid(params, reach=12).loglik(y)
+    assert_unbiased(runs.loglik, exact, resolution=exact - runs.loglik.mean())
+
+
+def test_a_broken_tilt_gives_way_to_the_model_s_own_transition():
+    system = model_for(simulate_returns(ROUGH, 12), ROUGH).system(ROUGH)
+    sampler = jax.jit(propose, static_argnums=1)(system, isjax.SPDK(), KEY).sampler
+    change, later = jax.tree.map(np.zeros_like, sampler), jax.tree.map(np.array, sampler.later)
+    later.kernel.offset[2], later.kernel.precision[4], change.later.kernel.offset[6] = np.nan, -1, 5
+    after = jax.jit(widened)(system, sampler._replace(later=later), change).later.kernel.precision
+    strengths = np.array((after - 1) / (sampler.later.kernel.precision - 1))[:-1, 0]
+    assert strengths == pytest.approx([1, 1, 0, 1, 0, 1, 0.51, 1, 1, 1, 1], abs=0.01)

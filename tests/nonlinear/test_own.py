@@ -129,7 +129,7 @@ def test_the_gradient_is_that_of_the_value():
     model, method = population(COUNTS), isjax.QuadratureEIS(16)
     run = jax.jit(jax.value_and_grad(lambda own: isjax.loglik(model, own, KEY, method)))
     for name, slope in differences(lambda own: run(own)[0], GROWTH, 1e-5).items():
-        assert run(GROWTH)[1][name] == pytest.approx(slope, rel=1e-4, abs=1e-4)
+        assert run(GROWTH)[1][name] == pytest.approx(float(slope), rel=1e-4, abs=1e-4)
 
 
 @SLOW

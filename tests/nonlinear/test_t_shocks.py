@@ -38,13 +38,13 @@ def test_weighted_variances_give_the_t_density_whatever_the_pull(dof, mean, vari
     ("params", "method"),
     [
         (HEAVY, isjax.NAIS(4, partial=True)),
-        (HEAVY | {"rho": -0.6, "nu": 5.0}, isjax.ParticleEIS(4, threshold=1.0, check_every=3)),
+        (HEAVY | {"rho": -0.6, "nu": 5.0}, isjax.ParticleEIS(2, threshold=1.0, check_every=3)),
     ],
 )
 def test_the_likelihood_is_unbiased(params, method):
     y = simulate_returns(params, 12, seed=3)
     y[5] = np.nan
-    exact = Grid(params, 801, reach=25).loglik(y)
+    exact = Grid(params, 301, reach=16).loglik(y)
     logliks = many(model_for(y, params), params, method, 20_000)
     assert_unbiased(logliks, exact, resolution=exact - logliks.mean())
 
@@ -72,9 +72,9 @@ def test_the_gradient_is_that_of_the_value_and_padding_changes_neither():
 
     value, gradient = run(HEAVY, y)
     for name, slope in differences(lambda own: run(own, y)[0], HEAVY).items():
-        assert gradient[name] == pytest.approx(slope, rel=1e-4, abs=1e-5)
+        assert gradient[name] == pytest.approx(float(slope), rel=1e-4, abs=1e-5)
     short = isjax.loglik(model_for(y[:40], HEAVY), HEAVY, KEY, isjax.NAIS(16))
-    assert short == pytest.approx(value, abs=1e-8)
+    assert short == pytest.approx(float(value), abs=1e-8)
 
 
 def test_what_needs_normal_shocks_says_so_and_names_another_method():

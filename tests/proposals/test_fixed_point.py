@@ -10,7 +10,7 @@ def solved(update, start, max_iterations=100):
     def residual_of(x):
         return update(x) - x, jnp.abs(update(x) - x).max()
 
-    return iterate(residual_of, jnp.array([start]), 1e-12, max_iterations)
+    return iterate(residual_of, jnp.array([start]), 1e-12, max_iterations)[:2]
 
 
 def test_damping_settles_a_map_that_oscillates_outwards():

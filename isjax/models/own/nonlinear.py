@@ -93,7 +93,9 @@ def nonlinear(
     if not traced:
         for fault, rows in model._faults(np).items():
             if rows.any():
-                raise ValueError(f"In row {format_label(frame.index[rows.argmax()])}, {fault}.")
+                raise ValueError(
+                    f"In row {format_label(frame.index[int(rows.argmax())])}, {fault}."
+                )
     return model
 
 
@@ -105,7 +107,7 @@ def nonlinear(
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Nonlinear(SeriesModel):
-    columns: dict[str, Float[Array | np.ndarray, " time"]]
+    columns: Mapping[str, Float[Array | np.ndarray, " time"]]
     equations: Equations
     own: tuple[Parameter, ...]
     series: tuple[str, ...]
