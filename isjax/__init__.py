@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from isjax.analysis.bayes.sampling import sample
     from isjax.analysis.fitting import fit
     from isjax.analysis.latent.result import SeriesFit
+    from isjax.analysis.many import loglik_many
     from isjax.analysis.panel.result import PanelFit
     from isjax.analysis.result import Fit
     from isjax.likelihood.evaluate import Estimate, estimate, loglik
@@ -43,6 +44,7 @@ __all__ = [
     "fit",
     "kalman",
     "loglik",
+    "loglik_many",
     "models",
     "moments",
     "sample",
@@ -56,6 +58,7 @@ _HOMES = {
     "analysis.bayes.sampling": ("sample",),
     "analysis.fitting": ("fit",),
     "analysis.latent.result": ("SeriesFit",),
+    "analysis.many": ("loglik_many",),
     "analysis.panel.result": ("PanelFit",),
     "analysis.result": ("Fit",),
     "likelihood.evaluate": ("Estimate", "estimate", "loglik"),

@@ -38,10 +38,13 @@ class Use(IntEnum):
         return jax.random.fold_in(jax.random.key(seed), len(Use) * number + self.value)
 
 
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
-def thread_pool() -> Iterator[ThreadPoolExecutor]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(min(cores or 1, MAX_THREADS))
+def thread_pool(most: int = MAX_THREADS) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(min(core_count(), most))
     try:
         yield pool
     finally:

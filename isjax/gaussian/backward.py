@@ -5,15 +5,17 @@ the tilt over the shocks gives its normaliser chi_t(x_{t-1}), which the tilt of 
 has to absorb, together with that step's observation.
 """
 
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from isjax.gaussian import parallel
 from isjax.gaussian.elementary import log1p
 from isjax.gaussian.quadratic import Quadratic
-from isjax.gaussian.small import UNROLL_UP_TO, dot, fold, matmul, outer, total
+from isjax.gaussian.small import UNROLL_UP_TO, dot, entry, fold, matmul, outer, total
 from isjax.gaussian.system import Period, System, linearise, over_draws
 
 
@@ -166,9 +168,31 @@ def backward(
     # The last period has no successor: its move is the model's own, and nothing depends on it.
     following = jnp.concatenate([centre[1:], centre[-1:]])
     items = (system.periods, centre, following, inputs)
-    first, later = jax.lax.scan(step, Quadratic(zero, outer(zero, zero)), items, reverse=True)
+    nothing = Quadratic(zero, outer(zero, zero))
+    if system.runs_in_parallel:
+        # With a linear mean a tilt is its site plus log chi, so the sites need no recursion.
+        sites, _ = jax.vmap(step, (None, 0))(nothing, items)
+        tilts = _tilts_in_parallel(system, centre, following, sites)
+        ahead = jax.tree.map(
+            lambda own, last: jnp.concatenate([own[1:], last[None]]), tilts, nothing
+        )
+        first, later = entry(tilts, 0), jax.vmap(step)(ahead, items)[1]
+    else:
+        first, later = jax.lax.scan(step, nothing, items, reverse=True)
     normaliser, kernel = _integrate_first(system, first)
     return Sampler(Move(centre[0], kernel, normaliser), Move(following, *later))
+
+
+def _tilts_in_parallel(
+    system: System, centre: Array, following: Array, sites: Quadratic
+) -> Quadratic:
+    means, transitions = jax.vmap(partial(linearise, system.mean_at))(centre, system.periods)
+    covariances = jax.vmap(lambda scale: matmul(scale, scale.T))(
+        jax.vmap(system.scale_at)(system.periods)
+    )
+    moves = parallel.Affine(transitions, (means - following)[..., None], covariances)
+    ahead = parallel.suffixes(parallel.Stretch(moves, sites.slope[..., None], sites.curvature))
+    return Quadratic(ahead.slope[..., 0], ahead.curvature)
 
 
 def tilts_of(sampler: Sampler) -> Quadratic:

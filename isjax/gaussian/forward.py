@@ -1,12 +1,13 @@
 """The forward sampler of a tilted proposal, and its marginal moments."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from isjax.gaussian.backward import Kernel, Move, Sampler, integrate
+from isjax.gaussian import parallel
+from isjax.gaussian.backward import Kernel, Move, Sampler, by_period, integrate
 from isjax.gaussian.normals import Shocks
 from isjax.gaussian.small import UNROLL_UP_TO, dot, fold, matmul, outer
 from isjax.gaussian.system import Period, System, linearise
@@ -29,9 +30,31 @@ def simulate(
         return next_state, (state, shocks)
 
     first, initial_shocks, _ = draw_initial(system, sampler, normals.initial)
-    _, paths = jax.lax.scan(step, first, (system.periods, sampler.later, normals.later))
-    states, shocks = paths
+    items = system.periods, sampler.later, normals.later
+    if system.runs_in_parallel:
+        centre = sampler.centre[..., None]
+        from_centres, _ = jax.vmap(step)(centre + 0 * first[None], items)
+        shifts = by_period(first, from_centres) - centre
+        states = (
+            centre + parallel.chained(parallel.Affine(_feedback(system, sampler), shifts)).shift
+        )
+        _, (_, shocks) = jax.vmap(step)(states, items)
+    else:
+        _, (states, shocks) = jax.lax.scan(step, first, items)
     return states, Shocks(initial_shocks, shocks)
+
+
+def _feedback(system: System, sampler: Sampler) -> Float[Array, "time m m"]:
+    """How each state moves with the one before it, under the sampler."""
+
+    def slope(centre: Array, period: Period, move: Move) -> Array:
+        still = jnp.zeros((len(move.kernel.offset), 1))
+        return jax.jacfwd(
+            lambda x: normal_step(system, period, move, x[:, None], still).states[:, 0]
+        )(centre)
+
+    slopes = jax.vmap(slope)(sampler.centre, system.periods, sampler.later)
+    return by_period(jnp.zeros_like(slopes[0]), slopes)
 
 
 class Moments(NamedTuple):
@@ -72,4 +95,11 @@ def marginals(system: System, sampler: Sampler) -> Moments:
     zero = jnp.zeros_like(system.initial_mean)
     known = Moments(system.initial_mean, outer(zero, zero))
     first = moved(known, sampler.initial, system.initial_scale)
-    return jax.lax.scan(step, first, (system.periods, sampler.later))[1]
+    items = system.periods, sampler.later
+    if not system.runs_in_parallel:
+        return jax.lax.scan(step, first, items)[1]
+    centre, feedback = sampler.centre, _feedback(system, sampler)
+    from_centres, _ = jax.vmap(step)(Moments(centre, jnp.zeros_like(feedback)), items)
+    means, covariances = jax.tree.map(by_period, first, from_centres)
+    laws = parallel.chained(parallel.Affine(feedback, (means - centre)[..., None], covariances))
+    return Moments(centre + laws.shift[..., 0], cast(Array, laws.covariance))

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from isjax.gaussian.parallel import is_parallel
 from isjax.gaussian.student import StudentShocks
 
 
@@ -143,6 +144,11 @@ class System:
     def has_own_kernels(self) -> bool:
         """Whether each draw has its own scale, and so integrates the tilt for itself."""
         return self.moving_scale is not None or self.tails is not None
+
+    @property
+    def runs_in_parallel(self) -> bool:
+        """Whether its loops over time become associative scans."""
+        return self.linear and is_parallel()
 
     def signal_evidence(self, signal: Float[Array, " p"], period: Period) -> Float[Array, ""]:
         """log p(y_t | signal), or zero where y_t is missing."""

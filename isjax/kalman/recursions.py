@@ -7,12 +7,14 @@ gain cannot make them indefinite.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from isjax.gaussian import parallel
+from isjax.gaussian.backward import by_period
 from isjax.gaussian.small import computed_once, dot, fold, matmul, outer
 from isjax.kalman.model import Model
 from isjax.kalman.products import diagonal, inner, sandwich
@@ -65,7 +67,42 @@ def forward(
 
     # Otherwise XLA moves the transposition into the loop, and reads the matrix with a stride.
     transposed = computed_once(model.transition.mT)
-    return _scan(step, start, [transposed, shock_covariance(model), drift], scalars)
+    matrices = [transposed, shock_covariance(model), drift]
+    if not parallel.is_parallel():
+        return _scan(step, start, matrices, scalars)
+    each = [jnp.broadcast_to(own, (len(scalars.values), *own.shape[-2:])) for own in matrices]
+    moves = parallel.Affine(each[0].mT, jax.vmap(widened)(each[2]), each[1])
+    wide = scalars._replace(values=jax.vmap(widened)(scalars.values))
+
+    def at_once() -> Pass:
+        after = parallel.prefixes(_stretches(start, moves, wide)[0]).law.then(moves)
+        predicted = jax.tree.map(by_period, start, Moments(after.shift, after.covariance))
+        return jax.vmap(step)(predicted, each, scalars)[1]
+
+    # A value that the state before determines has no such form.
+    variances = _stretches(*jax.lax.stop_gradient((start, moves, wide)))[1]
+    is_noisy = variances.min() > jnp.finfo(variances.dtype).eps ** 0.5 * variances[1:].max(
+        initial=0
+    )
+    return jax.lax.cond(is_noisy, at_once, lambda: _scan(step, start, matrices, scalars))
+
+
+def _stretches(
+    start: Moments, moves: parallel.Affine, scalars: Scalars
+) -> tuple[parallel.Stretch, Float[Array, "time series"]]:
+    """Each period given the state before it, which is as many more columns of the means."""
+    size = len(start.covariance)
+
+    def one(move: parallel.Affine, scalars: Scalars) -> tuple[parallel.Stretch, Array]:
+        given = Moments(jnp.hstack([move.matrix, move.shift]), cast(Array, move.covariance))
+        scalars = scalars._replace(values=jnp.pad(scalars.values, [(0, 0), (size, 0)]))
+        (means, covariance), (innovations, variances, _) = fold(_update, given, scalars)
+        products = matmul(innovations[:, :size].T, innovations / variances[:, None])
+        law = parallel.Affine(means[:, :size], means[:, size:], covariance)
+        return parallel.Stretch(law, -products[:, size:], products[:, :size]), variances
+
+    first = parallel.Affine(jnp.zeros_like(start.covariance), *start)
+    return jax.vmap(one)(jax.tree.map(by_period, first, moves), scalars)
 
 
 def _update(moments: Moments, scalar: Scalars) -> tuple[Moments, tuple[Array, Array, Array]]:

@@ -1,18 +1,16 @@
 """Importance sampling on paths, with a weight for each unit and the choice of heavier tails."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from isjax.gaussian.backward import Move, Sampler, by_period, sites_of
+from isjax.gaussian.backward import Sampler, by_period, sites_of
 from isjax.gaussian.forward import marginals
 from isjax.gaussian.normals import Shocks, with_antithetics
 from isjax.gaussian.quadratic import Quadratic
-from isjax.gaussian.system import Period, System
+from isjax.gaussian.system import System
 from isjax.gaussian.units import Chains
-from isjax.likelihood.importance import Noise, Particles, Tilted, observe, propagate
+from isjax.likelihood.importance import Noise, Tilted
 from isjax.likelihood.methods import ImportanceSampling
 from isjax.likelihood.mixture import joined, log_mixture, log_t, t_stretch
 from isjax.proposals import moments
@@ -56,18 +54,7 @@ def chain_moments(chains: Chains, method: ImportanceSampling, sampler: Sampler) 
 
 
 def from_normal(chains: Chains, sampler: Sampler, normals: Shocks) -> Weighted:
-    system = chains.system
-
-    @partial(jax.checkpoint, prevent_cse=False)
-    def step(particles: Particles, item: tuple[Period, Move, Array]) -> tuple[Particles, Particles]:
-        period, move, own_normals = item
-        states, log_weights = observe(system, particles, period)
-        afresh = Particles(states, jnp.zeros_like(log_weights))
-        moved = propagate(system, afresh, period, move, own_normals)
-        return moved, Particles(particles.states, log_weights)
-
-    first = Tilted(system, sampler).first(normals.initial)
-    _, (states, terms) = jax.lax.scan(step, first, (system.periods, sampler.later, normals.later))
+    terms, states = Tilted(chains.system, sampler).terms(normals)
     return chains.sums(terms) - _log_root(chains, sampler), states
 
 

@@ -73,7 +73,7 @@ def loglik(
             for a panel, and `NAIS()` for a panel with a latent AR(1). A Gaussian model needs none:
             its value is exact, whatever the key and the method.
     """
-    params, key, method = checked_arguments(model, params, key, method)
+    method, params = checked_method(model, key, method), checked(model.parameters, params)
     value = unchecked_loglik(model, params, key, method)
     if not is_traced(value) and math.isnan(value):
         model.explain(params)
@@ -84,7 +84,7 @@ def estimate(
     model: Model, params: Mapping[str, Any], key: PRNGKeyArray, method: Method | None = None
 ) -> Estimate:
     """What `loglik` returns for the same arguments, with its standard error, ESS and status."""
-    params, key, method = checked_arguments(model, params, key, method)
+    method, params = checked_method(model, key, method), checked(model.parameters, params)
     result = _estimate(model, params, key, method)
     if is_traced(result.status):
         return result
@@ -162,6 +162,13 @@ def unchecked_loglik(
     return _estimate(model, params, key, method, with_error=False).loglik
 
 
+def loglik_and_status(
+    model: Model, params: Params, key: PRNGKeyArray, method: Method
+) -> tuple[Float[Array, ""], Int[Array, ""]]:
+    result = _estimate(model, params, key, method, with_error=False)
+    return result.loglik, result.status
+
+
 def _error_of_repeats(run: Callable[[Array], Weighed], key: PRNGKeyArray) -> Float[Array, ""]:
     """The mean squared error of independent runs, about the estimate from all of them."""
     values = jax.lax.map(lambda own: run(own).loglik, jax.random.split(key, REPEATS))
@@ -186,9 +193,7 @@ def default_method(model: Model, method: Method | None) -> Method:
     return panel_method(model, method) if isinstance(model, PanelModel) else method or ParticleEIS()
 
 
-def checked_arguments(
-    model: Model, params: Mapping[str, Any], key: Any, method: Method | None
-) -> tuple[Params, PRNGKeyArray, Method]:
+def checked_method(model: Model, key: Any, method: Method | None) -> Method:
     require_model(model)
     method = default_method(model, method)
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
@@ -199,4 +204,4 @@ def checked_arguments(
             f"jax.vmap. Got {type(key).__name__}{f' of shape {shape}' if shape else ''}."
         )
     warn_of_settings()
-    return checked(model.parameters, params), key, method
+    return method

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from isjax.gaussian import transition
-from isjax.gaussian.backward import Move, Sampler
-from isjax.gaussian.forward import draw_initial
-from isjax.gaussian.normals import Stored, Stream, with_antithetics
+from isjax.gaussian.backward import Move, Sampler, by_period
+from isjax.gaussian.forward import draw_initial, simulate
+from isjax.gaussian.normals import Shocks, Stored, Stream, with_antithetics
 from isjax.gaussian.small import entry, total
 from isjax.gaussian.system import Period, System, over_draws
 
@@ -132,6 +132,33 @@ class Tilted(NamedTuple):
     def step(self, particles: Particles, item: tuple[Period, Move], normals: Array) -> Particles:
         return propagate(self.system, observe(self.system, particles, item[0]), *item, normals)
 
+    @property
+    def draws_in_parallel(self) -> bool:
+        return self.system.runs_in_parallel and not self.system.extra_normals
+
+    def terms(
+        self, normals: Shocks
+    ) -> tuple[Float[Array, "time draws"], Float[Array, "time m draws"]]:
+        """What each period's state and observation add to the log weights, and the states."""
+
+        @partial(jax.checkpoint, prevent_cse=False)
+        def step(
+            particles: Particles, item: tuple[Period, Move, Array]
+        ) -> tuple[Particles, Particles]:
+            states, log_weights = observe(self.system, particles, item[0])
+            afresh = Particles(states, jnp.zeros_like(log_weights))
+            return propagate(self.system, afresh, *item), Particles(states, log_weights)
+
+        first, items = self.first(normals.initial), (*self.items, normals.later)
+        if not self.draws_in_parallel:
+            _, (states, terms) = jax.lax.scan(step, first, items)
+            return terms, states
+        states, _ = simulate(self.system, self.sampler, normals)
+        moved, (_, evidence) = jax.vmap(step)(
+            Particles(states, jnp.zeros_like(states[:, 0])), items
+        )
+        return evidence + by_period(first.log_weights, moved.log_weights), states
+
 
 def observe(system: System, particles: Particles, period: Period) -> Particles:
     """Weigh the states by the period's observation."""
@@ -164,6 +191,10 @@ def draw_paths(
         return mover.step(particles, item, normals), particles.states
 
     normals = for_draws(mover, noise.initial)
+    if isinstance(mover, Tilted) and lineage is None and mover.draws_in_parallel:
+        later = with_antithetics(noise.later.rows(mover.system.length))
+        terms, states = mover.terms(Shocks(normals, later))
+        return terms.sum(axis=0) + mover.log_constant, states
     first = mover.first(normals if lineage is None else pick(normals, lineage.initial))
     last, states = jax.lax.scan(step, first, (jnp.arange(mover.system.length), mover.items))
     return last.log_weights + mover.log_constant, states

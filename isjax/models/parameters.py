@@ -102,8 +102,7 @@ def is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
-def checked(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> Params:
-    """Arrays of the right shapes. Raises on every fault that is known before tracing."""
+def require_names(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> None:
     names = [parameter.name for parameter in parameters]
     if not isinstance(values, Mapping):
         raise TypeError(f"params must be a dict with the keys {', '.join(names)}; got {values!r}.")
@@ -113,6 +112,11 @@ def checked(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> Param
         faults = [f"lacks {', '.join(missing)}"] if missing else []
         faults += [f"has no use for {', '.join(unknown)}"] if unknown else []
         raise ValueError(f"params {' and '.join(faults)}. This model takes {', '.join(names)}.")
+
+
+def checked(parameters: Sequence[Parameter], values: Mapping[str, Any]) -> Params:
+    """Arrays of the right shapes. Raises on every fault that is known before tracing."""
+    require_names(parameters, values)
     arrays = {}
     for parameter in parameters:
         array = arrays[parameter.name] = parameter.shaped(values[parameter.name])

@@ -1,4 +1,4 @@
-"""The samplers that run Markov chains, each on a thread and a segment at a time."""
+"""The samplers that run Markov chains, each a row of a batch, and a segment at a time."""
 
 import math
 from collections.abc import Iterator
@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from isjax.analysis.batches import Batched
 from isjax.analysis.bayes.drawing import IS2, Drawing, Drawn, Kept, appended
 from isjax.analysis.bayes.request import Stage, key_of
-from isjax.analysis.threads import shared_program
 from isjax.inference.bayes import kernels
 from isjax.inference.bayes.weighted import Weighted
 from isjax.likelihood.methods import ImportanceSampling
@@ -30,23 +30,24 @@ class Chains(Drawing):
     """What is kept of each chain is `chain_*`, and its trace is `trace_*`."""
 
     def pieces(self, kept: Kept) -> Iterator[Kept]:
-        request, pool = self.request, self.evaluator.pool
+        request, spread = self.request, self.evaluator.spread
         for kept in self._for_evidence.pieces(kept):  # noqa: B020
             yield kept
         if "chain_position" not in kept:
             found, rng = self._for_evidence.drawn(kept), Stage.WARM_UP.rng(request.seed)
             assert found is not None
             starts = found.positions[found.weighted.resampled(rng, request.chains)]
-            begun = pool.map(shared_program(self._begin), range(request.chains), starts)
-            kept = kept | _stacked("chain", begun)
+            begin = Batched(lambda _, row: self._begin(*row))
+            rows = list(zip(np.arange(request.chains), starts, strict=True))
+            kept = kept | _named("chain", begin(None, rows, spread))
             yield kept
-        advance = shared_program(self._segment)
+        advance = Batched(lambda _, row: self._segment(*row))
         while (done := self.count(kept)) < request.draws:
             chains = [_part("chain", kept, i) for i in range(request.chains)]
             numbers = done // SEGMENT + np.arange(request.chains)
-            ends, traces = zip(*pool.map(advance, numbers, chains), strict=True)
-            more = self._weighed(_stacked("trace", traces), done)
-            kept = kept | _stacked("chain", ends) | appended(kept, more, axis=1)
+            ends, traces = advance(None, list(zip(numbers, chains, strict=True)), spread)
+            more = self._weighed(_named("trace", traces), done)
+            kept = kept | _named("chain", ends) | appended(kept, more, axis=1)
             yield kept
 
     def contradicts(self, kept: Kept) -> bool:
@@ -166,8 +167,7 @@ def _arrays(state: Any) -> dict[str, Any]:
     return {name: value for name, value in state._asdict().items() if value is not None}
 
 
-def _stacked(prefix: str, parts: Any) -> Kept:
-    stacked = jax.tree.map(lambda *own: np.stack(own), *parts)
+def _named(prefix: str, stacked: Kept) -> Kept:
     return {f"{prefix}_{name}": values for name, values in stacked.items()}
 
 

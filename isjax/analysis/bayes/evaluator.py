@@ -1,8 +1,6 @@
 """The posterior density at many positions, on all cores."""
 
-from collections.abc import Iterable
 from concurrent.futures import Executor
-from functools import partial
 from threading import Event
 from typing import Any
 
@@ -10,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from isjax.analysis.batches import Batched, Rows, Spread
 from isjax.analysis.bayes.request import Stage, key_of
 from isjax.analysis.bayes.target import Target
 from isjax.analysis.threads import compiled, in_float64
@@ -17,15 +16,17 @@ from isjax.inference.bayes.mixture import Positions
 from isjax.likelihood.unbiased import Estimator
 from isjax.models.parameters import Params
 
-_POSITIONS_AT_ONCE, _ESTIMATES_IN_A_TASK = 256, 4
+_POSITIONS_AT_ONCE = 256
 
 
 class Evaluator:
     """The priors compile apart from the likelihood, which data of one shape then share."""
 
-    def __init__(self, target: Target, seed: int, pool: Executor) -> None:
+    def __init__(
+        self, target: Target, seed: int, pool: Executor, distributed: bool = False
+    ) -> None:
         self.target, self.seed, self.pool = target, seed, pool
-        self.stop = Event()
+        self.stop, self.spread = Event(), Spread(distributed=distributed)
         self._constrained = compiled(jax.vmap(target._with_log_prior))
 
     @in_float64
@@ -46,7 +47,7 @@ class Evaluator:
         """Equal numbers give common random numbers. NaN marks a likelihood that failed."""
         params, values = self.params(positions)
         places = np.flatnonzero(values > -np.inf)
-        values[places] += self._map(_estimate, estimator, params, places, stage, numbers)
+        values[places] += self._map(estimator, params, places, stage, numbers).sum(axis=1)
         return np.where(values < np.inf, values, np.nan)
 
     def compile(self, estimator: Estimator) -> None:
@@ -56,42 +57,32 @@ class Evaluator:
         self, estimator: Estimator, positions: Positions, stage: Stage
     ) -> Float[np.ndarray, "draws units"]:
         numbers = np.arange(len(positions))
-        return self._map(_by_unit, estimator, self.params(positions)[0], numbers, stage, numbers)
+        return self._map(estimator, self.params(positions)[0], numbers, stage, numbers)
 
+    @in_float64
     def _map(
         self,
-        program: Any,
         estimator: Estimator,
         params: dict[str, np.ndarray],
         places: np.ndarray,
         stage: Stage,
         numbers: np.ndarray,
-    ) -> np.ndarray:
-        with jax.enable_x64():
-            run = partial(program, jax.device_put(estimator), self.seed, stage.value)
+    ) -> Float[np.ndarray, "draws parts"]:
+        """The parts are the units if they have their own particles, and otherwise the whole."""
 
-        @in_float64
-        def task(own: Iterable[int]) -> list[np.ndarray]:
-            return [np.asarray(run(numbers[i], {k: v[i] for k, v in params.items()})) for i in own]
+        def row(i: int) -> tuple[Any, Any]:
+            return numbers[places[i]], {name: own[places[i]] for name, own in params.items()}
 
-        # The first call compiles, and must not do so on every thread.
-        first, *others = np.split(places, range(1, len(places), _ESTIMATES_IN_A_TASK))
-        return np.array([*task(first), *(v for own in self.pool.map(task, others) for v in own)])
-
-
-@compiled
-def _by_unit(
-    estimator: Estimator, seed: Array, stage: Array, number: Array, params: Params
-) -> Array:
-    return estimator.by_unit(params, key_of(seed, stage, number), 0, estimator.model.chunk_count)
+        if not len(places):
+            return np.zeros((0, 1))
+        shared = estimator, np.int64(self.seed), np.int64(stage.value)
+        return _estimates(shared, Rows(row, len(places)), self.spread)
 
 
-@compiled
-def _whole(estimator: Estimator, seed: Array, stage: Array, number: Array, params: Params) -> Array:
-    return estimator(params, key_of(seed, stage, number))
-
-
-def _estimate(estimator: Estimator, *arguments: Any) -> Any:
+@Batched
+def _estimates(shared: tuple[Estimator, Array, Array], row: tuple[Array, Params]) -> Array:
+    (estimator, seed, stage), (number, params) = shared, row
+    key = key_of(seed, stage, number)
     if estimator.blocks is None:
-        return _whole(estimator, *arguments)
-    return np.sum(np.asarray(_by_unit(estimator, *arguments)))
+        return estimator(params, key)[None]
+    return estimator.by_unit(params, key, 0, estimator.model.chunk_count)

@@ -1,9 +1,8 @@
 """The compiled programs of a panel. Each takes one chunk, and the cores share the chunks."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 from scipy.special import softmax
 
+from isjax.analysis.batches import Batched, Rows
 from isjax.analysis.islands import ISLANDS
-from isjax.analysis.threads import Use, compiled, in_float64, thread_pool
+from isjax.analysis.threads import Use, in_float64
 from isjax.likelihood import weights
 from isjax.likelihood.methods import SPDK, ImportanceSampling
 from isjax.likelihood.panel import Proposed, for_each_unit, panel_method
@@ -21,6 +21,8 @@ from isjax.models.parameters import Params
 
 # The draws in one run of the program that serves all that follows the search.
 BLOCK = 256
+
+Shared = tuple[PanelModel, Params, ImportanceSampling | None]
 
 
 class Seeds(NamedTuple):
@@ -57,64 +59,53 @@ class Runs:
         self, params: Params, method: ImportanceSampling | None, replicate: int, block: int
     ) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
         """Each unit's log-likelihood, gradient and status; by Laplace if there is no method."""
-        seeds = Seeds(self.seed, replicate, block)
-        return self._by_unit(lambda number: self._run(_scores, number, params, seeds, method))
+        return self._by_unit(_scores, params, Seeds(self.seed, replicate, block), method)
 
     def examine(self, params: Params, replicate: int, block: int) -> Examined:
         seeds = Seeds(self.seed, replicate, block)
-        return self._by_unit(
-            lambda number: self._run(_examine, number, params, seeds, self._method)[0]
-        )
+        return self._by_unit(_examine, params, seeds, self._method, lambda result: result[0])
 
     def posterior(self, params: dict[str, Any], draws: int) -> Iterator[Drawn]:
         """Chunk after chunk. The draws are `ISLANDS` independent replicates, side by side."""
         blocks = math.ceil(draws / (ISLANDS * BLOCK))
         seeds = [Seeds(self.seed, r, block) for r in range(ISLANDS) for block in range(blocks)]
-        with thread_pool() as pool:
-            for number in range(self.model.chunk_count):
-
-                def run(own: Seeds, number: int = number) -> PyTree:
-                    return self._run(_examine, number, params, own, self._method)[1:]
-
-                parts = zip(*pool.map(run, seeds), strict=True)
-                log_weights, values = (np.concatenate(own, axis=-1) for own in parts)
-                yield self.model.drawn(number, params, softmax(log_weights, axis=1), values)
+        for number in range(self.model.chunk_count):
+            yield self._drawn(number, params, seeds)
 
     def block(self, number: int, params: dict[str, Any], replicate: int) -> Drawn:
         """One block of draws for one chunk."""
-        seeds = Seeds(self.seed, replicate, 0)
-        _, log_weights, values = self._run(_examine, number, params, seeds, self._method)
-        return self.model.drawn(number, params, softmax(log_weights, axis=1), values)
+        return self._drawn(number, params, [Seeds(self.seed, replicate, 0)])
 
     def compile_examine(self, params: Params) -> None:
-        self._run(_examine, 0, params, Seeds(self.seed, 0, 0), self._method)
+        self._run(_examine, params, [Seeds(self.seed, 0, 0)], self._method)
 
-    @cached_property
-    def _chunks(self) -> list[Chunk]:
-        with jax.enable_x64():
-            return [
-                jax.device_put(jax.tree.map(lambda own, i=i: own[i], self.model.chunks))
-                for i in range(self.model.chunk_count)
-            ]
+    def _drawn(self, number: int, params: dict[str, Any], seeds: list[Seeds]) -> Drawn:
+        rows = [own._replace(chunk=number) for own in seeds]
+        parts = self._run(_examine, params, rows, self._method)[1:]
+        log_weights, values = (np.concatenate(own, axis=-1) for own in parts)
+        return self.model.drawn(number, params, softmax(log_weights, axis=1), values)
+
+    def _by_unit(self, program: Batched, params: Params, seeds: Seeds, *rest: Any) -> PyTree:
+        rows = [seeds._replace(chunk=number) for number in range(self.model.chunk_count)]
+        results = self._run(program, params, rows, *rest)
+        return jax.tree.map(lambda own: np.concatenate(own)[self.model.places], results)
 
     @in_float64
-    def _run(self, program: Any, number: int, params: Params, seeds: Seeds, method: Any) -> PyTree:
-        seeds = seeds._replace(chunk=number)
-        return jax.device_get(program(self._bare, self._chunks[number], params, seeds, method))
+    def _run(
+        self, program: Batched, params: Params, seeds: list[Seeds], method: Any, *keep: Any
+    ) -> PyTree:
+        def row(i: int) -> tuple[Chunk, Seeds]:
+            chunk = jax.tree.map(lambda own: own[seeds[i].chunk], self.model.chunks)
+            return chunk, jax.tree.map(np.int64, seeds[i])
 
-    def _by_unit(self, run: Callable[[int], PyTree]) -> PyTree:
-        if (count := self.model.chunk_count) == 1:
-            results = [run(0)]
-        else:
-            with thread_pool() as pool:
-                results = list(pool.map(run, range(count)))
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[self.model.places], *results)
+        shared = self._bare, jax.tree.map(np.asarray, params), method
+        return program(shared, Rows(row, len(seeds)), None, *keep)
 
 
-@compiled
-def _scores(
-    model: PanelModel, chunk: Chunk, params: Params, seeds: Seeds, method: ImportanceSampling | None
-) -> tuple[Array, Params, Array]:
+@Batched
+def _scores(shared: Shared, row: tuple[Chunk, Seeds]) -> tuple[Array, Params, Array]:
+    (model, params, method), (chunk, seeds) = shared, row
+
     def total(copies: Params) -> tuple[Array, tuple[Array, Array]]:
         proposed = Proposed.of(model, chunk, copies, method or SPDK(), Use.PROPOSAL.key(seeds.seed))
         if method is None:
@@ -127,10 +118,10 @@ def _scores(
     return values, scores, jax.numpy.broadcast_to(status, values.shape)
 
 
-@compiled
-def _examine(
-    model: PanelModel, chunk: Chunk, params: Params, seeds: Seeds, method: ImportanceSampling
-) -> tuple[Examined, Array, Array]:
+@Batched
+def _examine(shared: Shared, row: tuple[Chunk, Seeds]) -> tuple[Examined, Array, Array]:
+    (model, params, method), (chunk, seeds) = shared, row
+    assert method is not None
     arguments, key = (model, chunk, for_each_unit(params, chunk)), Use.PROPOSAL.key(seeds.seed)
     proposed = Proposed.of(*arguments, method, key)
     log_weights, values = proposed.weigh(seeds.key(Use.ISLAND), seeds.block)
