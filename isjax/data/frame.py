@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from isjax.data.column import TRUTH_VALUES
+from isjax.data.foreign import from_foreign
 from isjax.data.series import as_float
 from isjax.data.time_column import holds_dates, index_by_time
 from isjax.data.time_index import arrange_in_time, format_label
@@ -17,10 +18,11 @@ from isjax.data.time_index import arrange_in_time, format_label
 def as_frame(data: Any, time: str | None = None, name: str = "data") -> pd.DataFrame:
     """Return `data` as a new frame whose rows are consecutive steps in time.
 
-    `data` is a pandas or Polars frame, a named series or a dict of columns. `time` names a column
-    of dates, periods, date text or whole numbers. It becomes the index, and stays a column if it
-    is numeric. By default the dates are those of the index or, if the index only numbers the
-    rows, of the one column that has a date type. `name` stands for the data in messages.
+    `data` is a pandas or Polars frame, a structured array, a named series or a dict of columns.
+    `time` names a column of dates, periods, date text or whole numbers. It becomes the index, and
+    stays a column if it is numeric. By default the dates are those of the index or, if the index
+    only numbers the rows, of the one column that has a date type. `name` stands for the data in
+    messages.
 
     Rows are sorted, and absent steps are inserted as missing, each with a `UserWarning`.
     """
@@ -39,7 +41,7 @@ def as_frame(data: Any, time: str | None = None, name: str = "data") -> pd.DataF
 
 def as_table(data: Any, name: str = "data") -> pd.DataFrame:
     """Return `data` as a new frame, with its rows as they are."""
-    frame = _as_pandas(data, name)
+    frame = _as_pandas(from_foreign(data), name)
     if frame.empty:
         raise ValueError(f"{name} is empty: it has no {'rows' if frame.shape[1] else 'columns'}.")
     frame = frame.copy().set_axis([str(column) for column in frame.columns], axis=1)
@@ -122,15 +124,13 @@ def _as_pandas(data: Any, name: str) -> pd.DataFrame:
     if isinstance(data, str | os.PathLike):
         raise ValueError(
             f"{name} must be a table, not the path or text {str(data)[:60]!r}. "
-            "Read the file first, with isjax.data.read_table or pd.read_csv."
+            "Read the file first, with isjax.data.read_table."
         )
     if hasattr(data, "to_list") and hasattr(data, "name"):
         if data.name in (None, ""):
             raise ValueError(f"{name} is a series without a name. Name it with .rename('y').")
         column = data if isinstance(data, pd.Series) else data.to_list()
         return pd.DataFrame({data.name: column})
-    if hasattr(data, "to_dict") and hasattr(data, "columns"):
-        return _from_columns(data.to_dict(as_series=False), name)
     raise ValueError(
         f"{name} must be a data frame, a named series or a dict of columns such as "
         f"{{'y': values}}, not {type(data).__name__}."
@@ -158,6 +158,8 @@ def _as_column(values: Any, key: Any, name: str) -> Any:
         return values
     if isinstance(values, list | tuple | range):
         return list(values)
+    if isinstance(converted := from_foreign(values), pd.Series):
+        return converted.array  # It has no index of its own to agree with the others.
     array = np.asanyarray(values)
     if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
         found = f"shape {array.shape}" if array.ndim else f"a single {type(values).__name__}"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from isjax.data.foreign import from_foreign
 from isjax.data.time_index import arrange_in_time, format_label
 
 
@@ -23,6 +24,7 @@ def as_series(values: Any, name: str = "y") -> pd.Series:
         ValueError: for text, infinite values, several columns, no values at all, and a repeated
             or missing date.
     """
+    values = from_foreign(values)
     if isinstance(values, pd.DataFrame):
         if values.shape[1] > 1:
             columns = ", ".join(map(repr, values.columns))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from isjax.data.foreign import from_foreign
 from isjax.data.frame import as_frame
 from isjax.data.series import as_series
 from isjax.models.parameters import is_traced
@@ -30,7 +31,7 @@ def as_returns(
 
 def as_pair_of_returns(values: Any, prices: bool) -> tuple[Any, pd.Index | None, tuple[str, ...]]:
     """Two columns of returns, their index and their names."""
-    names = ("return_0", "return_1")
+    names, values = ("return_0", "return_1"), from_foreign(values)
     if isinstance(values, Mapping) and is_traced(list(values.values())):
         values = jnp.column_stack(list(values.values()))
     if is_traced(values) or not (isinstance(values, Mapping | str) or hasattr(values, "columns")):

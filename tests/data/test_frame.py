@@ -1,5 +1,3 @@
-import datetime
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,19 +10,11 @@ NAN = np.nan
 MONTHS = pd.date_range("1969-11", periods=3, freq="MS")
 
 
-class PolarsFrame:
-    columns = ("day", "y")
-
-    def to_dict(self, *, as_series):
-        return {"day": [datetime.date(2020, 1, day) for day in (1, 2)], "y": [1, None]}
-
-
 def test_every_kind_of_table_is_read():
     series = pd.Series([1, NAN], name="y")
     masked = np.ma.array([1, 2], mask=[False, True])
-    for data in (series, series.to_frame(), {"y": series}, {"y": masked}, PolarsFrame()):
+    for data in (series, series.to_frame(), {"y": series}, {"y": masked}):
         assert_array_equal(numeric_column(as_frame(data), "y", "response"), [1, NAN])
-    assert isinstance(as_frame(PolarsFrame()).index, pd.DatetimeIndex)
 
 
 @pytest.mark.parametrize(
