@@ -32,11 +32,13 @@ def _tail_probability(probability: float) -> float:
     return probability
 
 
-File = Annotated[Path, typer.Argument(help="A CSV or other delimited text file.")]
+File = Annotated[Path, typer.Argument(help="A CSV or other text file, Excel or Parquet.")]
 DateColumn = Annotated[str | None, file_option(help="The column of dates, if not detected.")]
 DateOrder = Annotated[str | None, file_option(help="dmy or mdy, if the dates leave it open.")]
 Decimal = Annotated[str | None, file_option(help="The decimal mark, if the numbers leave it open.")]
 Encoding = Annotated[str | None, file_option(help="The file's encoding, if not detected.")]
+Sheet = Annotated[str | None, file_option(help="A workbook's sheet, by name or number.")]
+FutureSheet = Annotated[str | None, forecast_option(help="The sheet of --future, in a workbook.")]
 
 FAMILIES = (
     "gaussian (the default), t, poisson, negative_binomial, bernoulli, binomial, gamma, "

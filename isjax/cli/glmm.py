@@ -32,6 +32,7 @@ class Glmm:
     exposure: Exposure = None
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
+    sheet: flags.Sheet = None
 
     def read(self) -> "tuple[PanelModel, pd.DataFrame]":
         """The model, and the columns that it read."""
@@ -41,7 +42,9 @@ class Glmm:
         from isjax.data.panel_file import PanelFile
 
         parsed = parse_mixed(self.formula)
-        table = PanelFile.open(self.file, decimal=self.decimal, encoding=self.encoding)
+        table = PanelFile.open(
+            self.file, decimal=self.decimal, encoding=self.encoding, sheet=self.sheet
+        )
         values = [
             parsed.time,
             *parsed.fixed.responses,

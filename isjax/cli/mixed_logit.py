@@ -54,6 +54,7 @@ class MixedLogit:
     available: Available = None
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
+    sheet: flags.Sheet = None
     random: Random = None
     fixed: Fixed = None
     correlated: Correlated = False
@@ -69,7 +70,9 @@ class MixedLogit:
 
         if self.person == "":
             raise typer.BadParameter("name a column, or leave the flag out.", param_hint="--person")
-        table = PanelFile.open(self.file, decimal=self.decimal, encoding=self.encoding)
+        table = PanelFile.open(
+            self.file, decimal=self.decimal, encoding=self.encoding, sheet=self.sheet
+        )
         header, alternative = table.names, self.alternative
         laws = random_attributes(self.random, header)
         shared = plain_attributes("--fixed", self.fixed, header)

@@ -16,16 +16,27 @@ from isjax.models.series.terms import SPECIAL
 
 
 def read_inputs(
-    file: Path, future: Path | None, formula: str, amounts: Sequence[str], **options: str | None
+    file: Path,
+    future: Path | None,
+    formula: str,
+    amounts: Sequence[str],
+    future_sheet: str | None = None,
+    **options: str | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The data and the future. `amounts` are what --trials and --exposure say."""
     responses = parse(formula, SPECIAL).responses
     terms = split(formula, "~")[1][1]
     data = _read(file, terms, [*responses, *amounts], options)
     if future is None:
+        if future_sheet is not None:
+            raise ValueError("--future-sheet needs --future, the workbook that has the sheet.")
         return data, None
     with warnings.catch_warnings(record=True) as remarks:
-        coming = _read(future, terms, amounts, {**options, "date_column": None, "after": data})
+        own = {"date_column": None, "sheet": future_sheet, "after": data}
+        try:
+            coming = _read(future, terms, amounts, {**options, **own})
+        except ValueError as error:
+            raise ValueError(str(error).replace(" --sheet", " --future-sheet")) from None
     for remark in remarks:
         warnings.warn(f"{future}: {remark.message}", stacklevel=2)
     return data, coming

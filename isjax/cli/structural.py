@@ -37,6 +37,8 @@ class Structural:
     date_order: flags.DateOrder = None
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
+    sheet: flags.Sheet = None
+    future_sheet: flags.FutureSheet = None
 
     def read(self, ahead: Ahead) -> "tuple[SeriesModel, pd.DataFrame | None]":
         """The model, and the coming rows for its forecast."""
@@ -52,6 +54,8 @@ class Structural:
             date_order=self.date_order,
             decimal=self.decimal,
             encoding=self.encoding,
+            sheet=self.sheet,
+            future_sheet=self.future_sheet,
         )
         families = [
             family_name(name) for text in self.family or ["gaussian"] for name in text.split(",")

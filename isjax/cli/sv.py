@@ -41,6 +41,7 @@ class Sv:
     date_order: flags.DateOrder = None
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
+    sheet: flags.Sheet = None
     factors: Factors = 1
     leverage: Leverage = False
     errors: ErrorLaw = Errors.normal
@@ -52,10 +53,12 @@ class Sv:
         series = isjax.data.read_series(
             self.file,
             column=self.column,
+            prices=self.prices,
             date_column=self.date_column,
             date_order=self.date_order,
             decimal=self.decimal,
             encoding=self.encoding,
+            sheet=self.sheet,
         )
         model = isjax.models.sv(
             series,
@@ -78,6 +81,7 @@ class BivariateSv:
     date_order: flags.DateOrder = None
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
+    sheet: flags.Sheet = None
 
     def read(self, ahead: Ahead) -> "tuple[SeriesModel, None]":
         if self.column and len(self.column) != 2:
@@ -89,6 +93,7 @@ class BivariateSv:
             date_order=self.date_order,
             decimal=self.decimal,
             encoding=self.encoding,
+            sheet=self.sheet,
         )
         if table.shape[1] != 2:
             raise ValueError(

@@ -1,18 +1,15 @@
-"""The cells of a delimited text file, and their values as numbers or as text."""
+"""The cells of a file, and their values as numbers or as text."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from isjax.data.column import TRUTH_VALUES, Column, find_column, is_missing, list_names
 from isjax.data.dates import read_dates
-from isjax.data.decoding import read_text
-from isjax.data.delimiter import Row, split_rows
 from isjax.data.numerals import is_number, read_numbers
 from isjax.data.time_index import arrange_in_time
 
@@ -72,15 +69,6 @@ class Cells:
         return arrange_in_time(frame.set_axis([each.name for each in chosen], axis=1), "the table")
 
 
-def read_rows(
-    path: str | os.PathLike[str], encoding: str | None, decimal: str | None
-) -> tuple[list[Row], str | None]:
-    """Every row of a file, and its delimiter."""
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}.")
-    return split_rows(read_text(Path(os.path.expanduser(path)), encoding), decimal)
-
-
 def as_text(column: Column, is_absent: Callable[[str], bool] = is_missing) -> np.ndarray:
     return np.array([np.nan if is_absent(cell) else cell for cell in column.cells], object)
 
@@ -88,7 +76,7 @@ def as_text(column: Column, is_absent: Callable[[str], bool] = is_missing) -> np
 def _counts_rows(column: Column) -> bool:
     """Recognise the row numbers that pandas and R write as a first column."""
     cells = column.filled()
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+    return any(all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 @contextmanager

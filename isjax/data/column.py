@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 _MISSING = frozenset(
     {"", ".", "..", "...", ":", "?", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"}
@@ -23,7 +24,11 @@ class Column:
     lines: Sequence[int]
 
     def filled(self) -> list[str]:
-        return [cell for cell in self.cells if not is_missing(cell)]
+        return self._filled
+
+    @cached_property
+    def _filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell.casefold() not in _MISSING]
 
     def mostly(self, test: Callable[[str], object]) -> bool:
         """Tell whether half of the filled cells pass, so that a typo can't hide a column's kind."""

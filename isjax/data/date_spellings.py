@@ -16,6 +16,7 @@ CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DATE_AND_CLOCK = re.compile(rf"(?P<date>.+?)(?:t|,? )(?:{CLOCK.pattern})")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? ")
 _ORDINAL_ENDING = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
 _YEAR, _SHORT_YEAR = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)"
@@ -47,6 +48,11 @@ def is_date(cell: str) -> bool:
 
 def parse_date(cell: str, order: str) -> datetime | None:
     """Return the date in a cell, or None. A month or a quarter stands for its first day."""
+    if _ISO.fullmatch(cell):
+        try:
+            return datetime.fromisoformat(cell)
+        except ValueError:
+            return None
     text = _ORDINAL_ENDING.sub("", _WEEKDAY.sub("", cell.lower()))
     timed = _DATE_AND_CLOCK.fullmatch(text)
     for spelling in _SPELLINGS[order]:

@@ -1,9 +1,8 @@
-"""Read a file as text, in whatever encoding it was saved."""
+"""Decode a file as text, in whatever encoding it was saved."""
 
 import codecs
 import re
 import warnings
-from pathlib import Path
 
 import charset_normalizer
 
@@ -14,10 +13,7 @@ _BYTE_ORDER_MARKS = {
     (codecs.BOM_UTF8,): "utf-8",
 }
 _SIGNATURES = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"\x1f\x8b": "a gzip archive",
-    b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF document",
 }
 _WIDE_ENCODINGS = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
@@ -26,9 +22,11 @@ _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 93
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def decode(data: bytes, encoding: str | None = None) -> str:
     """Return the text of a file with "\\n" for line ends. A byte-order mark beats `encoding`."""
-    data = _read_bytes(path)
+    for signature, kind in _SIGNATURES.items():
+        if data.startswith(signature):
+            raise ValueError(f"the file is {kind}, not text. Save the data as CSV.")
     marked = (name for marks, name in _BYTE_ORDER_MARKS.items() if data.startswith(marks))
     encoding = next(marked, None) or encoding or _detect_encoding(data)
     try:
@@ -52,20 +50,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         )
     if not text.strip():
         raise ValueError("the file is empty.")
-    return re.sub(r"\r+\n|\r", "\n", text)
-
-
-def _read_bytes(path: Path) -> bytes:
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a directory, not a file.")
-    try:
-        data = path.read_bytes()
-    except FileNotFoundError:
-        raise FileNotFoundError(f"{path} does not exist.") from None
-    for signature, kind in _SIGNATURES.items():
-        if data.startswith(signature):
-            raise ValueError(f"the file is {kind}, not text. Save the data as CSV.")
-    return data
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def _detect_encoding(data: bytes) -> str:

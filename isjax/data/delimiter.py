@@ -6,9 +6,11 @@ import io
 import re
 import unicodedata
 from collections import Counter
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from isjax.data.date_spellings import is_date
+from isjax.data.limits import check_shape
 from isjax.data.numerals import is_number, parse_number
 
 # In order of preference. None stands for a file with one column.
@@ -16,6 +18,7 @@ _DELIMITERS = (None, "\t", ";", "|", ",", " ")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
 # In names such as 's-Hertogenbosch and 't Zand, the apostrophe is part of the text.
 _ELISION = re.compile(r"'[stST][ -].*[^']")
+_DIGIT = re.compile(r"\d")
 _ABSENT_CHARACTER = "\x1f"
 
 
@@ -28,16 +31,20 @@ class Row(NamedTuple):
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+    return is_number(cell) or (_DIGIT.search(cell) is not None and is_date(cell))
 
 
 def split_rows(text: str, decimal: str | None) -> tuple[list[Row], str | None]:
     """Return the rows of a text, blank ones included, and the delimiter between their cells."""
+    check_shape(lines := text.count("\n") or 1, 1)
     if hint := _EXCEL_HINT.match(text):
         text, delimiter = text[hint.end() :], hint[1]
     else:
         delimiter = _detect_delimiter(text, decimal)
-    rows, line = [], 1
+    if delimiter:
+        gaps = text.count(delimiter) - (text.count("  ") * 2 if delimiter == " " else 0)
+        check_shape(lines, gaps // lines + 1)
+    rows, line, is_ascii = [], 1, text.isascii()
     if delimiter == " ":
         text = re.sub(r"(?m) +$", "", text)
     reader = _reader(text, delimiter)
@@ -45,9 +52,11 @@ def split_rows(text: str, decimal: str | None) -> tuple[list[Row], str | None]:
         for cells in reader:
             if reader.line_num > line and _swallows_rows(cells, delimiter):
                 raise csv.Error
-            tidy = [_tidy(cell) for cell in cells]
-            typed = tidy if "".join(cells).isascii() else [_tidy(cell, "NFC") for cell in cells]
-            rows.append(Row(line, tidy, typed))
+            plain = list(map(tidy, cells))
+            typed = plain
+            if not is_ascii and not "".join(cells).isascii():
+                typed = [tidy(cell, "NFC") for cell in cells]
+            rows.append(Row(line, plain, typed))
             line = reader.line_num + 1
     except csv.Error:
         raise ValueError(f"line {line} has a quote that is not closed, or is too long.") from None
@@ -66,17 +75,19 @@ def _swallows_rows(cells: list[str], delimiter: str | None) -> bool:
     return any(is_value(part) for line in inner_lines for part in _split_line(line, delimiter))
 
 
-def _tidy(cell: str, form: Literal["NFC", "NFKC"] = "NFKC") -> str:
+# The cache also lets equal cells share one string, which is most of a panel.
+@lru_cache(maxsize=1 << 14)
+def tidy(cell: str, form: Literal["NFC", "NFKC"] = "NFKC") -> str:
     # A spreadsheet marks a cell as text with ="..." or a leading apostrophe.
     cell = " ".join(unicodedata.normalize(form, cell).split())
-    if _ELISION.fullmatch(cell):
+    if not cell.startswith(("'", "=")) or _ELISION.fullmatch(cell):
         return cell
     marked = re.fullmatch(r"""="(.*)"|'(.*?)'?""", cell)
     return marked[1] or marked[2] or "" if marked else cell
 
 
 def _split_line(line: str, delimiter: str | None) -> list[str]:
-    return [_tidy(cell) for cell in next(_reader(line[:10_000].strip(" "), delimiter), [])]
+    return [tidy(cell) for cell in next(_reader(line[:10_000].strip(" "), delimiter), [])]
 
 
 def _detect_delimiter(text: str, decimal: str | None) -> str | None:

@@ -15,7 +15,7 @@ _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average):?")
 
 def split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     """Return the header, if there is one, and the rows of the table below it."""
-    with_values = [row for row in rows if any(map(is_value, row.cells))]
+    with_values = _with_values(spread(rows)) or _with_values(rows)
     if not with_values:
         raise ValueError("the file has no rows of numbers in delimited columns.")
     sample = with_values[:: len(with_values) // 100 + 1]
@@ -37,15 +37,27 @@ def split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     above = rows[: rows.index(header)] if header else []
     below = rows[len(above) + bool(header) :]
     # Units or a rule may stand under the header, and a title above a table without one.
-    notes = [row for row in below if row.line < rows[min(start, len(rows) - 1)].line]
+    first_line = rows[min(start, len(rows) - 1)].line
+    notes = [row for row in below if row.line < first_line]
     notes = [row for row in notes if any(row.cells) and not any(map(is_value, row.cells))]
     if header and width == 1:
         notes = [row for row in notes if not _has_fraction(row.cells[0])]
     _warn_of_skipped(above + notes, "above the data")
-    body = [row for row in below if row not in notes]
+    note_lines = {row.line for row in notes}
+    body = [row for row in below if row.line not in note_lines]
     if header is None:
         body = body[next(place for place, row in enumerate(body) if any(row.cells)) :]
     return header, _drop_notes(body, header, width)
+
+
+def spread(rows: list[Row]) -> list[Row]:
+    """Enough rows from all through a long file to show its layout."""
+    # An odd step meets the records of a file that has a blank line after each.
+    return rows[:: len(rows) // 10_000 | 1]
+
+
+def _with_values(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if any(map(is_value, row.cells))]
 
 
 def split_header_from_words(rows: list[Row]) -> tuple[Row, list[Row]]:
@@ -104,7 +116,7 @@ def _drop_notes(rows: list[Row], header: Row | None, width: int) -> list[Row]:
     kept: list[Row] = []
     skipped: list[Row] = []
     for row in rows[:end]:
-        is_comment = bool(row.cells) and re.match(r"#( |$)", row.cells[0])
+        is_comment = bool(row.cells) and row.cells[0][:2] in ("#", "# ")
         repeats_header = header and row.cells == header.cells
         (skipped if is_comment or repeats_header else kept).append(row)
     _warn_of_skipped(skipped, "inside the data")

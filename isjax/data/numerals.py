@@ -9,6 +9,7 @@ import numpy as np
 from isjax.data.column import Column, is_missing
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_DECISIVE_LEAD = 1000
 _MINUS_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _CURRENCY_OR_PERCENT = re.compile(r" ?[$€£¥₹] ?| ?%(?=\)?$)")
 _NEGATIVE_IN_ACCOUNTS = re.compile(r"\((.+)\)|(.+)-")
@@ -21,11 +22,22 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:{digits})(?:[eE][+-]?\d+)?")
 
 
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+class StoredNumber(str):
+    """A cell that its file stores as a number, so that no decimal mark is in question."""
+
+    __slots__ = ()
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """Return the value of a cell under one decimal mark, or None if it has none."""
+    if isinstance(cell, StoredNumber):
+        return float(cell.removesuffix("%"))
+    if (plain := _PLAIN.fullmatch(cell)) and (decimal == "." or not plain[1]):
+        return float(cell)
     text = _CURRENCY_OR_PERCENT.sub("", cell.translate(_MINUS_SIGNS))
     if negative := _NEGATIVE_IN_ACCOUNTS.fullmatch(text):
         text = f"-{negative[1] or negative[2]}"
@@ -35,7 +47,7 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return any(parse_number(cell, mark) is not None for mark in _MARK_NAMES)
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
 def read_numbers(
@@ -73,13 +85,22 @@ def _read_cell(column: Column, cell: str, mark: str) -> float:
 
 def _evident_mark(cells: Iterable[str]) -> str | None:
     """Return the mark preferred by the cells that can be read in one way only."""
-    lead = sum(
-        (parse_number(cell, ",") is None) - (parse_number(cell, ".") is None) for cell in cells
-    )
+    marked = (cell for cell in cells if _has_mark(cell))
+    lead = 0
+    for cell in marked:
+        lead += (parse_number(cell, ",") is None) - (parse_number(cell, ".") is None)
+        if abs(lead) == _DECISIVE_LEAD:
+            break
     return None if lead == 0 else "." if lead > 0 else ","
 
 
+def _has_mark(cell: str) -> bool:
+    return ("." in cell or "," in cell) and not isinstance(cell, StoredNumber)
+
+
 def _infer_mark(column: Column, delimiter: str | None, neighbours: Sequence[Column]) -> str:
+    if not any(map(_has_mark, column.cells)):
+        return "."
     numbers = [cell for cell in column.cells if is_number(cell)]
     marked = [cell for cell in numbers if parse_number(cell, ".") != parse_number(cell, ",")]
     if not marked or any(None in (parse_number(c, "."), parse_number(c, ",")) for c in marked):

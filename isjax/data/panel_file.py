@@ -1,4 +1,4 @@
-"""Read a panel from a delimited text file: its rows in the file's order, its ids as typed."""
+"""Read a panel from a file: its rows in the file's order, its ids as typed."""
 
 import os
 import re
@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from isjax.data.cells import Cells, as_text, naming_the_file, read_rows
+from isjax.data.cells import Cells, as_text, naming_the_file
 from isjax.data.column import Column, is_missing
-from isjax.data.delimiter import is_value
-from isjax.data.layout import split_header, split_header_from_words
+from isjax.data.delimiter import Row, is_value
+from isjax.data.layout import split_header, split_header_from_words, spread
 from isjax.data.numerals import is_number
 from isjax.data.records import column_names, skip_blank_rows, transpose
+from isjax.data.source import read_source
 from isjax.data.variables import warn_of_twins
 
 # These fit in 64 bits, and print as they were typed.
@@ -32,18 +33,22 @@ class PanelFile:
 
     @classmethod
     def open(
-        cls, path: str | os.PathLike[str], encoding: str | None = None, decimal: str | None = None
+        cls,
+        path: str | os.PathLike[str],
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
     ) -> "PanelFile":
         with naming_the_file(path):
-            rows, delimiter = read_rows(path, encoding, decimal)
-            # Among rows of words, a few numbers do not show where the table starts and ends.
-            has_values = [any(map(is_value, row.cells)) for row in rows if any(row.cells[1:])]
-            is_words = 2 * sum(has_values) < len(has_values) - 1 or not any(has_values)
-            header, rows = (split_header_from_words if is_words else split_header)(rows)
+            rows, delimiter, header = read_source(path, encoding, decimal, sheet)
+            if header is None:
+                header, rows = (split_header_from_words if _is_words(rows) else split_header)(rows)
             names = column_names(header, rows, delimiter)
             rows = skip_blank_rows(rows)
-        typed = [row._replace(cells=row.typed) for row in rows]
-        cells, labels = (Cells(transpose(own, names), None, delimiter) for own in (rows, typed))
+        cells = labels = Cells(transpose(rows, names), None, delimiter)
+        if any(row.typed != row.cells for row in rows):
+            typed = [row._replace(cells=row.typed) for row in rows]
+            labels = Cells(transpose(typed, names), None, delimiter)
         return cls(path, cells, labels, decimal)
 
     @property
@@ -86,6 +91,12 @@ class PanelFile:
             if cell not in known:
                 raise column.error(cell, f"is not among the alternatives in {alternatives.name!r}.")
         return as_text(column, lambda cell: cell not in known)
+
+
+def _is_words(rows: list[Row]) -> bool:
+    """Among rows of words, a few numbers do not show where the table starts and ends."""
+    has_values = [any(map(is_value, row.cells)) for row in spread(rows) if any(row.cells[1:])]
+    return 2 * sum(has_values) < len(has_values) - 1 or not any(has_values)
 
 
 def _ids(column: Column) -> np.ndarray:

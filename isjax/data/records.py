@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from isjax.data.column import Column, is_missing
 from isjax.data.delimiter import Row
+from isjax.data.limits import check_shape
 
 
 def transpose(rows: Sequence[Row], names: Sequence[str]) -> list[Column]:
@@ -24,10 +25,15 @@ def column_names(header: Row | None, rows: Sequence[Row], delimiter: str | None)
         raise ValueError("the file has no rows of numbers under its header.")
     usual_width = Counter(len(row.cells) for row in filled).most_common(1)[0][0]
     names = list(header.cells) if header else [""] * usual_width
+    check_shape(len(rows), len(names))
     if delimiter == " " and names[0] == "#":
         del names[0]  # np.savetxt writes its header as a comment.
     # A delimiter at the end of every line does not make a column.
-    while not names[-1] and not any(any(row.cells[len(names) - 1 :]) for row in filled):
+    while (
+        len(names) > 1
+        and not names[-1]
+        and not any(any(row.cells[len(names) - 1 :]) for row in filled)
+    ):
         names.pop()
     short = [row for row in filled if len(row.cells) < len(names)]
     misfits = [row for row in filled if any(row.cells[len(names) :])]
@@ -78,7 +84,7 @@ def settle_blank_rows(rows: Sequence[Row], width: int) -> list[Row]:
 
 def skip_blank_rows(rows: Sequence[Row]) -> list[Row]:
     """Where ids place the rows, one that is blank or only dashes holds no place."""
-    blank = {row.line: row for row in rows if not any(cell.strip("-") for cell in row.cells)}
+    blank = {row.line: row for row in rows if not "".join(row.cells).strip("-")}
     _warn_of_blank(list(blank.values()), "skipped")
     return [row for row in rows if row.line not in blank]
 
