@@ -16,7 +16,7 @@ CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DATE_AND_CLOCK = re.compile(rf"(?P<date>.+?)(?:t|,? )(?:{CLOCK.pattern})")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?", re.ASCII)
+ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? ")
 _ORDINAL_ENDING = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
 _YEAR, _SHORT_YEAR = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)"
@@ -48,7 +48,7 @@ def is_date(cell: str) -> bool:
 
 def parse_date(cell: str, order: str) -> datetime | None:
     """Return the date in a cell, or None. A month or a quarter stands for its first day."""
-    if _ISO.fullmatch(cell):
+    if ISO.fullmatch(cell):
         try:
             return datetime.fromisoformat(cell)
         except ValueError:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from isjax.data.column import Column, is_missing, list_names
-from isjax.data.date_spellings import CLOCK, DATE_ORDERS, is_date, parse_date
+from isjax.data.date_spellings import CLOCK, DATE_ORDERS, ISO, is_date, parse_date
 from isjax.data.numerals import is_number
 
 _DATE_NAME = re.compile(r"(?i)(.*[ _])?(date|datum|fecha|datetime|timestamp)")
@@ -63,11 +64,7 @@ def read_dates(column: Column, order: str | None, neighbours: Sequence[Column]) 
     for cell in filter(is_missing, column.cells):
         raise column.error(cell, "is not a date, and every row needs one.")
     column = _add_clock(_spell_out_numbers(column), neighbours)
-    dates = _parse_in_one_order(column, order)
-    # Daily rows stamped with a local midnight keep their day; other offsets go to UTC.
-    if any(each.time() != time() for each in dates):
-        dates = [each.astimezone(UTC) if each.tzinfo else each for each in dates]
-    stamps = np.array([each.replace(tzinfo=None) for each in dates], dtype="datetime64[us]")
+    stamps = _stamps(column, order)
     index = pd.DatetimeIndex(stamps, name=column.name)
     if index.has_duplicates:
         second = int(index.duplicated().argmax())
@@ -77,6 +74,17 @@ def read_dates(column: Column, order: str | None, neighbours: Sequence[Column]) 
             f"on lines {column.lines[first]} and {column.lines[second]}."
         )
     return index
+
+
+def _stamps(column: Column, order: str | None) -> np.ndarray:
+    if all(map(ISO.fullmatch, column.cells)):
+        with suppress(ValueError):  # The slow way names the impossible date.
+            return np.array(column.cells, dtype="datetime64[us]")
+    dates = _parse_in_one_order(column, order)
+    # Daily rows stamped with a local midnight keep their day; other offsets go to UTC.
+    if any(each.time() != time() for each in dates):
+        dates = [each.astimezone(UTC) if each.tzinfo else each for each in dates]
+    return np.array([each.replace(tzinfo=None) for each in dates], dtype="datetime64[us]")
 
 
 def _spell_out_numbers(column: Column) -> Column:

@@ -21,7 +21,7 @@ def as_cell(value: object) -> str:
         if not math.isfinite(value):
             return "" if math.isnan(value) else str(float(value))
         # Ids, years and counts are often stored as floats.
-        is_whole = abs(value) < 1e18 and value == int(value)
+        is_whole = abs(float(value)) < 1e18 and value == int(value)
         return str(int(value)) if is_whole else StoredNumber(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
