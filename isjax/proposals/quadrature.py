@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from isjax.gaussian.backward import Sampler, Step
 from isjax.gaussian.forward import Moments, marginals
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.small import matmul, root_and_whitener, total
-from isjax.gaussian.system import System, linearise
-from isjax.proposals.regression import Design, regressed_tilt
+from isjax.gaussian.system import Period, System, linearise
+from isjax.proposals.regression import Design, regressed_site, regressed_tilt
 
 NODES_ON_A_LINE, NODES_ON_A_GRID = 6, 3
 MAX_POINTS = 5000
@@ -29,11 +30,15 @@ class QuadratureSweep:
         return marginals(system, sampler)
 
     def fit_tilt(self, system: System, step: Step, moments: Moments) -> Quadratic:
-        if system.linear:
-            moments = moments.through(*linearise(system.signal_at, moments.mean, step.period))
-        one_by_one = system.linear and system.separable and moments.mean.size > 1
+        return regressed_tilt(system, step, grid_design(moments, self.nodes))
+
+    def fit_site(
+        self, system: System, period: Period, centre: Array, moments: Moments
+    ) -> Quadratic:
+        moments = moments.through(*linearise(system.signal_at, moments.mean, period))
+        one_by_one = system.separable and moments.mean.size > 1
         design = (_design_on_axes if one_by_one else grid_design)(moments, self.nodes)
-        return regressed_tilt(system, step, design)
+        return regressed_site(system, period, centre, design)
 
 
 def _design_on_axes(moments: Moments, nodes: int | None) -> Design:

@@ -1,12 +1,13 @@
 """What all proposals share: start at the mode, and sweep until the sampler settles."""
 
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from isjax.gaussian.backward import Kernel, Sampler, Step, backward
+from isjax.gaussian.backward import Kernel, Sampler, Step, backward, tilt_from_site
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.system import System
 from isjax.proposals.derivatives import fixed_point
@@ -22,6 +23,7 @@ class Sweep(Protocol):
     """A pass forwards to see where a sampler puts its states, and one back to refit it there.
 
     It must be a pytree. If its survey reads more than the kernels, it sets `reads_normalisers`.
+    If it has `fit_site(system, period, centre, surveyed)`, that serves linear systems.
     """
 
     def survey(self, system: System, sampler: Sampler, /) -> PyTree: ...
@@ -37,6 +39,16 @@ class Stopping(NamedTuple):
     first_steps: tuple[float, ...] = ()
 
 
+def refit(
+    system: System, sweep: Sweep, centre: Float[Array, "time m"], surveyed: PyTree
+) -> Sampler:
+    """Sites do not depend on each other, so they are fitted outside the loop over time."""
+    if not (system.linear and hasattr(sweep, "fit_site")):
+        return backward(system, centre, sweep.fit_tilt, surveyed)
+    sites = jax.vmap(partial(sweep.fit_site, system))(system.periods, centre, surveyed)
+    return backward(system, centre, tilt_from_site, sites)
+
+
 def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, Int[Array, ""]]:
     """The fixed point of the sweep, without derivatives, and a `Status`.
 
@@ -46,7 +58,7 @@ def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, I
     start, found = find_mode(system, MODE_TOLERANCE)
 
     def residual_of(sampler: Sampler) -> tuple[Sampler, Array]:
-        refitted = backward(system, sampler.centre, sweep.fit_tilt, sweep.survey(system, sampler))
+        refitted = refit(system, sweep, sampler.centre, sweep.survey(system, sampler))
         change = jax.tree.map(jnp.subtract, refitted, sampler)
         return change, _size(change.kernels, sampler.kernels)
 
@@ -77,7 +89,7 @@ def with_exact_derivatives(
     def update(inputs: tuple[System, Sweep, Sampler], own: PyTree) -> PyTree:
         system, sweep, sampler = inputs
         surveyed = sweep.survey(system, completed(own, sampler))
-        return part(backward(system, sampler.centre, sweep.fit_tilt, surveyed))
+        return part(refit(system, sweep, sampler.centre, surveyed))
 
     tolerance = _attainable(stopping.tolerance, system)
     inputs = (system, sweep, sampler)
@@ -92,7 +104,7 @@ def with_rough_derivatives(system: System, sweep: Sweep, sampler: Sampler) -> Sa
     roughly is what keeps its variance low.
     """
     surveyed = jax.lax.stop_gradient(sweep.survey(system, sampler))
-    refitted = backward(system, sampler.centre, sweep.fit_tilt, surveyed)
+    refitted = refit(system, sweep, sampler.centre, surveyed)
     moving = jax.tree.map(
         lambda value, own: value + (own - jax.lax.stop_gradient(own)), sampler, refitted
     )

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from isjax.gaussian.backward import Step, tilt_from_site
 from isjax.gaussian.quadratic import Quadratic
 from isjax.gaussian.small import computed_once, dot
-from isjax.gaussian.system import System, over_draws
+from isjax.gaussian.system import Period, System, over_draws
 
 
 class Design(NamedTuple):
@@ -38,9 +38,15 @@ def regressed_tilt(system: System, step: Step, design: Design) -> Quadratic:
     With a linear mean log chi is a quadratic already, so the design is one of signals, and only
     the observation is fitted.
     """
-    points, period = design.points, step.period
     if system.linear:
-        values = over_draws(system.signal_evidence)(points, period)
-        site = regress(design, values, system.signal_at(step.centre, period))
-        return tilt_from_site(system, step, site)
-    return regress(design, step.target(system, points), step.centre)
+        return tilt_from_site(
+            system, step, regressed_site(system, step.period, step.centre, design)
+        )
+    return regress(design, step.target(system, design.points), step.centre)
+
+
+def regressed_site(
+    system: System, period: Period, centre: Float[Array, " m"], design: Design
+) -> Quadratic:
+    values = over_draws(system.signal_evidence)(design.points, period)
+    return regress(design, values, system.signal_at(centre, period))
