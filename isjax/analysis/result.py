@@ -10,7 +10,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from isjax.analysis.latent.bands import upper_quantile
-from isjax.analysis.summary import Text, summary_of
+from isjax.analysis.markup import summary_html
+from isjax.analysis.summary import summary_of
 from isjax.models.base import Model
 from isjax.models.coordinates import Coordinates
 
@@ -100,10 +101,13 @@ class Fit:
 
     def summary(self, level: float = 0.95) -> str:
         """The table, the log-likelihood and the notes, as text."""
-        return Text(summary_of(self, level))
+        return summary_of(self, level).text()
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return summary_html(summary_of(self))
 
     def _extent(self) -> str:
         observations = self.model.observations()

@@ -1,9 +1,9 @@
-"""A fit as plain text."""
+"""What a summary says, that of a fit, and its form as plain text."""
 
 import math
 import textwrap
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,28 @@ class Text(str):
         return str(self)
 
 
-def summary_of(fit: "Fit", level: float) -> str:
+class Summary(NamedTuple):
+    """The first of `rows` is the table's header."""
+
+    title: str
+    extent: str
+    rows: list[list[str]]
+    figures: list[str]
+    priors: dict[str, str]
+    verdict: list[str]
+    notes: Sequence[str]
+    converged: bool
+
+    def text(self) -> Text:
+        lines = [self.title, self.extent, "", *aligned(self.rows), "", *self.figures]
+        if self.priors:
+            width = max(map(len, self.priors))
+            priors = (f"  {name:{width}}   {text}" for name, text in self.priors.items())
+            lines += ["", "Priors", *priors, ""]
+        return Text("\n".join([*lines, *self.verdict, *wrapped_notes(self.notes)]))
+
+
+def summary_of(fit: "Fit", level: float = 0.95) -> Summary:
     table, is_exact = fit.table(level), fit.model.is_gaussian
     header = [
         "",
@@ -40,20 +61,20 @@ def summary_of(fit: "Fit", level: float) -> str:
         outcome = f"{'Converged' if fit.converged else 'DID NOT CONVERGE'}{effort}."
     precision = "exact" if is_exact else f"MC error {significant(fit.loglik_mc_error, 2)}"
     verdict = [] if is_exact or not fit.converged or fit.verdict in fit.notes else [fit.verdict]
-    return "\n".join(
-        [
-            fit.model.title,
-            fit._extent(),
-            "",
-            *aligned(rows),
-            "",
-            f"Log-likelihood {fit.loglik:.3f} ({precision})",
-            f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
-            *fit._remarks(),
-            outcome,
-            *verdict,
-            *wrapped_notes(fit.notes),
-        ]
+    figures = [
+        f"Log-likelihood {fit.loglik:.3f} ({precision})",
+        f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
+        *fit._remarks(),
+    ]
+    return Summary(
+        fit.model.title,
+        fit._extent(),
+        rows,
+        figures,
+        {},
+        [outcome, *verdict],
+        fit.notes,
+        fit.converged,
     )
 
 

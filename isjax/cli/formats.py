@@ -30,7 +30,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 def write_plot(fit: SeriesFit, level: float, suffix: str, path: Path) -> None:
     from matplotlib.figure import Figure  # matplotlib takes a while to load
 
-    from isjax.analysis.plots import FIGURE_SIZE
+    from isjax.analysis.plots.canvas import FIGURE_SIZE
 
     figure = Figure(FIGURE_SIZE, dpi=150, layout="constrained")
     fit.plot(figure.subplots(), level)
@@ -90,19 +90,25 @@ def posterior_json(posterior: "Posterior", level: float, extras: dict[str, Any])
 
 
 def forecast_text(forecast: Tables, observations: pd.DataFrame, level: float) -> str:
-    blocks = []
+    return "\n".join(
+        f"\n{title}\n{cells.to_string(index=False, col_space=9)}"
+        for title, cells in forecast_cells(forecast, observations, level).items()
+    )
+
+
+def forecast_cells(forecast: Tables, observations: pd.DataFrame, level: float) -> Tables:
+    """Each table rounded for reading, with its dates, under its title."""
+    blocks = {}
     for name, table in forecast.items():
         shown = table[["mean", "sd", "median", "lower", "upper"]]
         # Three digits of the smallest spread are all that a forecast can support.
         spread = shown["sd"][np.isfinite(shown["sd"]) & (shown["sd"] > 0)].min()
         decimals = max(2 - math.floor(math.log10(spread)), 0) if spread > 0 else 3
         style = f".{decimals}f" if decimals < 9 and shown.abs().max().max() < 1e12 else ".4g"
-        rows = with_labels(shown, observations.index).to_string(
-            index=False, col_space=9, float_format=f"{{:{style}}}".format
-        )
+        cells = shown.map(f"{{:{style}}}".format, na_action="ignore")
         title = f"Forecast of {name or observations.columns[0]}, with {100 * level:g}% intervals"
-        blocks.append(f"\n{title}\n{rows}")
-    return "\n".join(blocks)
+        blocks[title] = with_labels(cells, observations.index)
+    return blocks
 
 
 def with_labels(table: pd.DataFrame, past: pd.Index) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """A result's tables, flattened to one row of names."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from isjax.analysis.latent.result import SeriesFit
 from isjax.analysis.panel.result import PanelFit
+from isjax.analysis.plots.selection import worth_showing
 from isjax.models.process import Named, Process
 
 # The samplers take a while to load, and a fit has no use for them.
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from isjax.analysis.bayes.posterior import Posterior
 
 STATISTICS = ["mean", "sd", "median", "lower", "upper", "mc_error"]
-# These states only carry a term from one period to the next.
-_CARRIER = re.compile(r".*_(lag\d+|partner|inner)")
 
 Tables = dict[str, pd.DataFrame]
 
@@ -33,7 +31,7 @@ def posterior_states_table(
     posterior: "SeriesPosterior", process: Process, level: float
 ) -> pd.DataFrame:
     """As `states_table`. Each pass over the posterior is slow, so one serves several kinds."""
-    series, states = process.signal_names, _worth_showing(process)[1]
+    series, states = process.signal_names, worth_showing(process)[1]
     signals = ["signal"] if len(series) == 1 else [f"signal_{name}" for name in series]
 
     def signals_and_states(values: Named) -> Named:
@@ -106,7 +104,7 @@ def _states(process: Process, summarise: Callable[[str], Any]) -> pd.DataFrame:
         tables |= _by_series(summarise(of), of, series)
     if process.has_correlation:
         tables["correlation"] = summarise("correlation")
-    for of, names in zip(("component", "state"), _worth_showing(process), strict=True):
+    for of, names in zip(("component", "state"), worth_showing(process), strict=True):
         table = summarise(f"{of}s") if names else {}
         for name in names:
             tables[f"{name}_{of}" if name in tables else name] = table[name]
@@ -126,26 +124,3 @@ def _flat(tables: Tables, columns: list[str]) -> pd.DataFrame:
 
 def _joined(first: str, second: str) -> str:
     return f"{first}_{second}" if first else second
-
-
-def _worth_showing(process: Process) -> tuple[list[str], list[str]]:
-    """The components, and the states that add something to them."""
-    # Arbitrary states show which components are a state itself, whatever the estimates are.
-    probe = np.random.default_rng(0).normal(size=(process.length, len(process.state_names), 1))
-    components = process.components(probe, slice(None))
-    states = [
-        name
-        for name, own in zip(process.state_names, probe.swapaxes(0, 1), strict=True)
-        if (
-            not np.allclose(components[name], own)
-            if name in components
-            else not _is_internal(name, process.series_names)
-        )
-    ]
-    return list(components), states
-
-
-def _is_internal(state: str, series: Sequence[str]) -> bool:
-    """A model without latent terms has the one state "none"."""
-    stems = [state.removesuffix(f"_{name}") for name in series] if len(series) > 1 else [state]
-    return state == "none" or bool(_CARRIER.fullmatch(min(stems, key=len)))

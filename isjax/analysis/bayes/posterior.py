@@ -18,7 +18,7 @@ from isjax.analysis.bayes.findings import Findings
 from isjax.analysis.bayes.request import Request
 from isjax.analysis.bayes.summary import summary_of
 from isjax.analysis.latent.bands import require_whole, upper_quantile
-from isjax.analysis.summary import Text
+from isjax.analysis.markup import summary_html
 from isjax.inference.bayes.weighted import Weighted, effective_share
 from isjax.models.base import Model
 from isjax.models.panel.base import PanelModel
@@ -189,10 +189,13 @@ class Posterior:
 
     def summary(self, level: float = 0.9) -> str:
         """The table, the evidence, the priors and the notes, as text."""
-        return Text(summary_of(self, level))
+        return summary_of(self, level).text()
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return summary_html(summary_of(self))
 
     def pareto_smoothed(self) -> "Posterior":
         """The same with its largest weights smoothed, which trades a little bias for stability.

@@ -1,4 +1,4 @@
-"""A posterior as plain text."""
+"""The summary of a posterior."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from isjax.analysis.bayes.request import SAMPLERS
-from isjax.analysis.summary import aligned, rounded_cells, significant, wrapped_notes
+from isjax.analysis.summary import Summary, rounded_cells, significant
 
 if TYPE_CHECKING:
     from isjax.analysis.bayes.posterior import Posterior
 
 
-def summary_of(posterior: "Posterior", level: float) -> str:
+def summary_of(posterior: "Posterior", level: float = 0.9) -> Summary:
     drawn, table = posterior._findings.drawn, posterior.table(level)
     header = [
         "",
@@ -29,24 +29,19 @@ def summary_of(posterior: "Posterior", level: float) -> str:
     effort = f"{SAMPLERS[posterior.sampler]}, {len(drawn.positions):,} draws"
     if drawn.chains:
         effort += f" in {drawn.chains} chain(s), acceptance {drawn.acceptance:.0%}"
-    width = max(map(len, posterior.priors))
-    return "\n".join(
-        [
-            posterior.model.title,
-            effort,
-            "",
-            *aligned([row if drawn.chains else row[:-1] for row in rows]),
-            "",
-            f"Log evidence {posterior.log_evidence:.3f} "
-            f"(MC error {significant(posterior.log_evidence_error, 2)})",
-            *_diagnostics(posterior),
-            "",
-            "Priors",
-            *(f"  {name:{width}}   {text}" for name, text in posterior.priors.items()),
-            "",
-            *["The Monte Carlo errors can be trusted."] * posterior.converged,
-            *wrapped_notes(posterior.notes),
-        ]
+    evidence = (
+        f"Log evidence {posterior.log_evidence:.3f} "
+        f"(MC error {significant(posterior.log_evidence_error, 2)})"
+    )
+    return Summary(
+        posterior.model.title,
+        effort,
+        [row if drawn.chains else row[:-1] for row in rows],
+        [evidence, *_diagnostics(posterior)],
+        posterior.priors,
+        ["The Monte Carlo errors can be trusted."] * posterior.converged,
+        posterior.notes,
+        posterior.converged,
     )
 
 

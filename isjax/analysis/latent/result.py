@@ -118,7 +118,7 @@ class SeriesFit(Fit):
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.9) -> "Axes":
         """Draw what `smoothed` gives by default, and its band, over the data."""
-        from isjax.analysis.plots import plot_fit  # matplotlib takes a while to load
+        from isjax.analysis.plots.overview import plot_fit  # matplotlib takes a while to load
 
         return plot_fit(self, ax, level)
 

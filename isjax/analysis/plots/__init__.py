@@ -1,0 +1,1 @@
+"""What `fit.plot` draws, and the parts that `isjax.plots` shares with it."""

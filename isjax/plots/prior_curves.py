@@ -1,0 +1,77 @@
+"""The marginal prior of one entry, taken from the joint density that the sampler used.
+
+The prior is a product. So the factor of some entries is the joint density over that of the prior
+in which they are fixed, with every constant and every cut to the admissible values.
+"""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+
+from isjax.analysis.bayes.posterior import Posterior
+from isjax.analysis.threads import in_float64
+from isjax.models.parameters import Parameter
+from isjax.models.priors.joint import prior_of
+
+_NODES = 256
+
+
+class PriorCurves:
+    @in_float64
+    def __init__(self, posterior: Posterior) -> None:
+        self._model, self._given = posterior.model, posterior._request.priors
+        self._coordinates = coordinates = posterior._findings.coordinates
+        # Any point with a positive density serves for the other entries.
+        self._anchor = posterior._findings.entries[posterior.weights.argmax()]
+        joint = prior_of(self._model, self._given, coordinates.fixed).log_density
+        self._joint = jax.jit(jax.vmap(joint))
+
+    @in_float64
+    def density(self, label: str, points: np.ndarray) -> np.ndarray | None:
+        """At points within the entry's range, or None if only a joint density is known."""
+        if callable(self._given):
+            return None
+        owner = next(p for p in self._model.parameters if label in p.labels)
+        free = [own for own in owner.labels if own not in self._coordinates.fixed]
+        if len(free) == 1 or not self._has_dependent_entries(owner):
+            return self._factor(owner, {label: points})
+        if owner.decreasing and len(free) == 2:
+            return self._of_ordered_pair(owner, free, label, points)
+        return None
+
+    def _has_dependent_entries(self, owner: Parameter) -> bool:
+        law = self._given.get(owner.name) if isinstance(self._given, Mapping) else None
+        return bool(owner.decreasing or owner.region or getattr(law, "event_shape", ()))
+
+    def _of_ordered_pair(
+        self, owner: Parameter, pair: list[str], label: str, points: np.ndarray
+    ) -> np.ndarray:
+        """The other entry is integrated out, over its side of each point."""
+        other, column = pair[label == pair[0]], points[:, None]
+        link = self._coordinates.links[self._coordinates.labels.index(other)]
+        edge = np.clip(column, link.lower, link.upper)
+        lower, upper = (link.lower, edge) if label == pair[0] else (edge, link.upper)
+        nodes, masses = np.polynomial.legendre.leggauss(_NODES)
+        others = lower + (upper - lower) * (nodes + 1) / 2
+        values = {label: np.repeat(points, _NODES), other: others.ravel()}
+        joint = self._factor(owner, values).reshape(others.shape)
+        return (joint * masses * (upper - lower) / 2).sum(axis=1)
+
+    def _factor(self, owner: Parameter, values: dict[str, np.ndarray]) -> np.ndarray:
+        coordinates, places = self._coordinates, list(map(self._coordinates.labels.index, values))
+        entries = np.tile(self._anchor, (len(next(iter(values.values()))), 1))
+        entries[:, places] = np.column_stack(list(values.values()))
+        params = coordinates.unflatten(entries)
+        fixed = coordinates.fixed | dict(zip(values, self._anchor[places].tolist(), strict=True))
+        given = self._given
+        if isinstance(given, Mapping):
+            spent = {*fixed, owner.name} if fixed.keys() >= set(owner.labels) else set(fixed)
+            given = {key: law for key, law in given.items() if key not in spent}
+        rest = prior_of(self._model, given, fixed).log_density(coordinates.unflatten(self._anchor))
+        density = np.nan_to_num(np.exp(np.asarray(self._joint(params)) - float(rest)))
+        return (
+            density * [owner.identifies(own) for own in params[owner.name]]
+            if owner.region
+            else density
+        )

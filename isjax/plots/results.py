@@ -1,0 +1,61 @@
+"""What the plots need of a result, whether it is a fit or a posterior."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from isjax.analysis.bayes.latent import PanelPosterior, SeriesPosterior
+from isjax.analysis.latent.result import SeriesFit
+from isjax.analysis.panel.result import PanelFit
+from isjax.analysis.result import Fit
+from isjax.models.process import Process
+
+Series = SeriesFit | SeriesPosterior
+Panel = PanelFit | PanelPosterior
+Tables = dict[str, pd.DataFrame]
+
+_PLOTS = {
+    SeriesFit: "states, forecast or residuals",
+    SeriesPosterior: "states, forecast, posterior or weights",
+    PanelFit: "effects",
+    PanelPosterior: "effects, posterior or weights",
+}
+
+
+def require(result: Any, kind: Any, purpose: str) -> None:
+    """`purpose` says what the plot is for."""
+    if not isinstance(result, kind):
+        name, others = type(result).__name__, _PLOTS.get(type(result))
+        advice = f"For a {name}, use {others}." if others else f"It was given a {name}."
+        raise TypeError(f"{purpose}. {advice}")
+
+
+def typical_params(result: Any) -> dict[str, Any]:
+    return result.params if isinstance(result, Fit) else result.mean
+
+
+def process_of(result: Any) -> Process:
+    return result.model.process(typical_params(result))
+
+
+def by_name(table: pd.DataFrame, lone_name: str = "") -> Tables:
+    """A table for each name in the outer level of the columns, if there is one."""
+    if table.columns.nlevels == 1:
+        return {lone_name: table}
+    return {name: pd.DataFrame(table[name]) for name in table.columns.unique(0)}
+
+
+def lone_name(process: Process, of: Any) -> str:
+    """For a table without an outer level."""
+    if callable(of):
+        return "value"
+    return of if of == "correlation" else process.series_names[0]
+
+
+def chosen(names: Iterable[str], only: str | Sequence[str] | None) -> list[str]:
+    names = list(names)
+    wanted = names if only is None else [only] if isinstance(only, str) else list(only)
+    if not wanted or not set(wanted) <= set(names):
+        raise ValueError(f"only must name some of {', '.join(map(str, names))}; got {only!r}.")
+    return wanted

@@ -1,0 +1,73 @@
+"""The effects of a panel's units, as a caterpillar."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+
+from isjax.analysis.plots import canvas
+from isjax.analysis.plots.canvas import GREY, INK, TINT
+from isjax.plots.results import Panel, by_name, chosen, require
+
+# Up to the first number of units all are named, and beyond it the second number of them.
+ALL_NAMED, SOME_NAMED = 40, 15
+_LONGEST_ID = 28
+
+
+def effects(
+    result: Panel,
+    level: float = 0.9,
+    ax: canvas.Target = None,
+    *,
+    only: str | Sequence[str] | None = None,
+    figure: FigureBase | None = None,
+) -> Any:
+    """Draw each unit's effect and its band, in order of size, with a panel for each effect.
+
+    Args:
+        result: A fit or a posterior of a mixed model or a mixed logit.
+        level: The probability within the bands.
+        only: The effects to draw.
+        ax, figure: As in `states`, and so is what it returns.
+    """
+    require(result, Panel, "effects is for a fit or a posterior of a mixed model or a mixed logit")
+    tables = by_name(result.effects(level))
+    names = chosen(tables, only)
+    axes = canvas.panels(len(names), ax, figure, columns=2 if len(names) == 4 else 3, row_height=6)
+    for own, name in zip(axes, names, strict=True):
+        draw_caterpillar(own, tables[name])
+        canvas.heading(own, f"{name}{canvas.caveat(result)}", 100 // min(len(names), 3))
+        own.set_xlabel(f"mean and {canvas.band_name(level)}")
+    return canvas.one_or_all(axes)
+
+
+def draw_caterpillar(ax: Axes, table: pd.DataFrame) -> None:
+    table, count = table.sort_values("mean", kind="stable"), len(table)
+    places, is_crowded = np.arange(count), count > 1000
+    # Thousands of bars overlap, and faint ones then show where most of them reach.
+    opacity, width = min(0.8, max(600 / count, 0.03)), np.clip(200 / count, 0.7, 4)
+    style: dict[str, Any] = {"alpha": opacity, "linewidth": width, "rasterized": is_crowded}
+    ax.hlines(places, table["lower"], table["upper"], color=TINT, **style)
+    size = np.clip(400 / count, 2, 8)
+    ax.plot(table["mean"], places, ".", color=INK, markersize=size, rasterized=is_crowded)
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
+    label = ", ".join(str(name) for name in table.index.names if name is not None) or "unit"
+    if count > ALL_NAMED:
+        places = np.linspace(0, count - 1, SOME_NAMED).round().astype(int)
+        label += f" ({SOME_NAMED} of {count:,} are named)"
+    ax.set_yticks(places, [_short(unit) for unit in table.index[places]], fontsize=8)
+    ax.set_ylabel(canvas.literal(textwrap.fill(label, 60)))
+    ax.margins(y=0.03)
+
+
+def _short(unit: Any) -> str:
+    """Long ids tend to differ at one of their ends."""
+    text, half = (
+        ":".join(map(str, unit)) if isinstance(unit, tuple) else str(unit),
+        _LONGEST_ID // 2,
+    )
+    return canvas.literal(text if len(text) <= _LONGEST_ID else f"{text[:half]}…{text[1 - half :]}")
