@@ -6,6 +6,7 @@ from isjax.analysis.panel.result import PanelFit
 from isjax.cli import tables
 from isjax.cli.fit_report import FitReport
 from isjax.cli.given import Given
+from isjax.cli.page import save_page
 from isjax.cli.posterior_report import PosteriorReport
 from isjax.cli.request import PanelFitRequest, PanelRequest
 from isjax.cli.sampling import Sampling
@@ -34,6 +35,7 @@ def fit_and_report(
         "predictions", request.predictions, lambda: tables.predictions_table(fit, inputs, level)
     )
     report.save_table("shares", request.shares, lambda: tables.shares_table(fit))
+    save_page(report, fit, request, fit.notes)
     report.finish()
 
 
@@ -49,6 +51,7 @@ def sample_and_report(
     report.save_table(
         "effects", request.effects, lambda: tables.effects_table(posterior.effects(level))
     )
+    save_page(report, posterior, request, report.notes)
     report.finish()
 
 

@@ -51,5 +51,8 @@ class Report(ABC):
         try:
             yield
         except MISTAKES as error:
-            self.has_failed = True
-            tell(f"Error: {failure}: {describe(error)}")
+            self.fail(failure, error)
+
+    def fail(self, failure: str, error: Exception) -> None:
+        self.has_failed = True
+        tell(f"Error: {failure}: {describe(error)}")

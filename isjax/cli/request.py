@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -10,9 +10,14 @@ from isjax._files import is_same_file, require_writable
 from isjax.cli import flags
 
 PLOT_FORMATS = (".png", ".pdf", ".svg")
+PAGE_FORMATS = (".html", ".htm")
 # CSV under one of these names would not open.
-_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip", *PLOT_FORMATS)
+_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip")
 _INPUTS = {"file": "the data file", "future": "the file of --future"}
+
+Page = Annotated[
+    Path | None, flags.output_option(help="Save the summary and its plots here, as one .html page.")
+]
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,11 @@ class AheadWithFuture(Ahead):
 class Request:
     as_json: flags.Json = False
     level: flags.Level = 0.9
+    report: Page = None
+
+    def __post_init__(self) -> None:
+        if (page := self.report) and page.suffix.lower() not in PAGE_FORMATS:
+            raise ValueError(f"--report writes a web page, so it must end in .html; got {page}.")
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,7 @@ class SeriesFitRequest(SeriesRequest):
     risk_probability: float = 0.01
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if (plot := self.plot) and plot.suffix.lower() not in PLOT_FORMATS:
             raise ValueError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}; got {plot}.")
 
@@ -89,7 +100,8 @@ def check_files(*groups: Any) -> None:
     taken = {owner: paths.pop(name) for name, owner in _INPUTS.items() if name in paths}
     for name, path in paths.items():
         flag = f"--{name.replace('_', '-')}"
-        if name not in ("plot", "checkpoint") and path.suffix.lower() in _OTHER_FORMATS:
+        is_csv = name not in ("plot", "report", "checkpoint")
+        if is_csv and path.suffix.lower() in (*_OTHER_FORMATS, *PLOT_FORMATS, *PAGE_FORMATS):
             raise ValueError(f"{flag} writes CSV, not {path.suffix}. End the name in .csv.")
         require_writable(flag, path)
         for owner, other in taken.items():

@@ -10,6 +10,7 @@ from isjax.analysis.latent.result import SeriesFit
 from isjax.cli import formats, tables
 from isjax.cli.fit_report import FitReport
 from isjax.cli.given import Given
+from isjax.cli.page import Forecast, save_page
 from isjax.cli.posterior_report import PosteriorReport
 from isjax.cli.report import Report
 from isjax.cli.request import Ahead, SeriesFitRequest, SeriesRequest
@@ -36,7 +37,7 @@ def fit_and_report(
     fit, level = search.fit(model, given), request.level
     report, process = FitReport(fit), model.process(fit.params)
     outputs = _Outputs(report, fit, process, request)
-    outputs.show(ahead, future)
+    forecast = outputs.show(ahead, future)
     for kind, path in (("smoothed", request.smoothed_csv), ("filtered", request.filtered_csv)):
         outputs.save(f"{kind} states", path, tables.states_table, fit, kind, level)
     outputs.save("residuals", request.residuals_csv, tables.residuals_table, fit)
@@ -44,6 +45,7 @@ def fit_and_report(
     if request.plot:
         with report.saving("plot", request.plot) as draft:
             formats.write_plot(fit, level, request.plot.suffix, draft)
+    save_page(report, fit, request, fit.notes, forecast)
     report.finish()
 
 
@@ -61,9 +63,10 @@ def sample_and_report(
     # The draws cost the most, so they are safe before any slow step.
     report.save_draws()
     outputs = _Outputs(report, posterior, process, request)
-    outputs.show(ahead, future)
+    forecast = outputs.show(ahead, future)
     build = tables.posterior_states_table
     outputs.save("smoothed states", request.smoothed_csv, build, posterior, process, level)
+    save_page(report, posterior, request, report.notes, forecast)
     report.finish()
 
 
@@ -92,7 +95,7 @@ class _Outputs(NamedTuple):
     process: Process
     request: SeriesRequest
 
-    def show(self, ahead: Ahead, future: pd.DataFrame | None) -> None:
+    def show(self, ahead: Ahead, future: pd.DataFrame | None) -> Forecast | None:
         """Print the result, and print or save its forecast."""
         report, request, forecast = self.report, self.request, None
         if not request.as_json:
@@ -111,6 +114,7 @@ class _Outputs(NamedTuple):
         elif forecast and not request.as_json:
             observations = self.result.model.observations()
             report.print(formats.forecast_text(forecast, observations, request.level))
+        return Forecast(ahead.forecast, future, forecast) if forecast else None
 
     def save(
         self, what: str, path: Path | None, build: Callable[..., pd.DataFrame], *arguments: Any

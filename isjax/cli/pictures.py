@@ -1,0 +1,77 @@
+"""The plots that suit a result, each with a word on how to read it."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from isjax import plots
+from isjax.analysis.latent.result import SeriesFit
+from isjax.analysis.plots.canvas import ElasticFigure
+from isjax.analysis.plots.selection import worth_showing
+from isjax.analysis.result import Fit
+from isjax.models.panel.base import PanelModel
+from isjax.plots.results import process_of
+from isjax.plots.series import MOST_PANELS
+
+if TYPE_CHECKING:
+    from isjax.cli.page import Forecast
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[..., Any]
+
+    def figure(self) -> Figure:
+        figure = ElasticFigure(dpi=130, layout="constrained")
+        self.draw(figure=figure)
+        return figure
+
+
+def pictures_of(result: Any, level: float, forecast: "Forecast | None") -> Iterator[Picture]:
+    """The forecast comes last, next to its tables."""
+    if isinstance(result, Fit):
+        bands = "The bands take the parameters as known."
+    else:
+        bands = "The bands include the uncertainty of the parameters."
+        yield from _of_posterior(result)
+    if not isinstance(result.model, PanelModel):
+        yield from _of_series(result, level, forecast, bands)
+    elif result.model.effect_names:
+        caption = f"Each unit's effects given its data. {bands}"
+        yield Picture("Unit effects", caption, partial(plots.effects, result, level))
+
+
+def _of_posterior(posterior: Any) -> Iterator[Picture]:
+    caption = "Both are densities on one scale, so a weak prior lies flat near the axis."
+    yield Picture("Priors and posteriors", caption, partial(plots.posterior, posterior))
+    if not math.isnan(posterior.pareto_k):
+        caption = "A tail that falls steeply is good. With a flat one, a few draws decide it all."
+        yield Picture("Importance weights", caption, partial(plots.weights, posterior))
+
+
+def _of_series(
+    result: Any, level: float, forecast: "Forecast | None", bands: str
+) -> Iterator[Picture]:
+    process = process_of(result)
+    states = partial(plots.states, result, level=level)
+    is_volatility = process.headline == "volatility"
+    yield Picture(f"Smoothed {process.headline}", f"Given all the data. {bands}", states)
+    components, others = (names[:MOST_PANELS] for names in worth_showing(process))
+    # Each series of returns has a constant among its components, and one factor adds nothing new.
+    if len(components) > len(process.signal_names) * (1 + is_volatility):
+        caption = "They add up to the signal, which is on the scale of the link."
+        only = None if len(components) < MOST_PANELS else components
+        yield Picture("Components", caption, partial(states, "components", only=only))
+    if others and not is_volatility:
+        yield Picture("Other states", bands, partial(states, "states", only=others))
+    if isinstance(result, SeriesFit):
+        caption = "Under the model they are independent and standard normal."
+        yield Picture("One-step residuals", caption, partial(plots.residuals, result))
+    if forecast:
+        of = "volatility" if is_volatility else "observation"
+        draw = partial(plots.forecast, result, forecast.steps, forecast.future, of=of, level=level)
+        yield Picture("Forecast", bands, draw)
