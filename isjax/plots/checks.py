@@ -79,3 +79,4 @@ def _draw_autocorrelations(ax: Axes, values: np.ndarray) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.set_xlabel("lag")
+    ax.margins(y=0.2)

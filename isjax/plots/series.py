@@ -78,7 +78,8 @@ def states(
 def name_panel(ax: Axes, name: str, of: Of, ending: str) -> None:
     is_of_a_series = of in ("mean", "volatility", "signal")
     title = f"{str(of).capitalize()} of {name}" if is_of_a_series else str(name)
-    canvas.heading(ax, ("Correlation" if of == "correlation" else title) + ending, 55)
+    titles = {"correlation": "Correlation", "observation": f"Forecast of {name}"}
+    canvas.heading(ax, titles.get(str(of), title) + ending, 55)
     if of == "volatility":
         ax.set_ylabel("standard deviation")
         ax.set_ylim(bottom=0)

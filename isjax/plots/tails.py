@@ -91,8 +91,8 @@ def _draw_units(ax: Axes, table: pd.DataFrame) -> None:
     shown = table[np.isfinite(table["pareto_k"])]
     size = 9 if len(shown) < 300 else 3
     ax.plot(shown["ess"], shown["pareto_k"], ".", color=INK, markersize=size, markeredgewidth=0)
-    ax.axhline(LARGEST_K, color=ACCENT, linewidth=1, label=f"{LARGEST_K}: too slow above")
-    ax.axhline(FINITE_VARIANCE, color=GREY, linewidth=1, label="0.5: no variance above")
+    ax.axhline(LARGEST_K, color=ACCENT, linewidth=1, label=f"unreliable above {LARGEST_K}")
+    ax.axhline(FINITE_VARIANCE, color=GREY, linewidth=1, label="no variance above 0.5")
     if len(table) > 1:
         for unit, row in shown.nlargest(NAMED_UNITS, "pareto_k").iterrows():
             place = row["ess"], row["pareto_k"]

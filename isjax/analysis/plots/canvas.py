@@ -13,6 +13,7 @@ FIGURE_SIZE = (11, 4.5)
 INKS = "#14325c", "#a33b12", "#1d6b45", "#6b2d84", "#7a6200", "#00687a"
 INK, ACCENT = INKS[:2]
 TINT, PALE, GREY = "#7db4e6b0", "#7db4e660", "#8c8c8c"
+_ROOM_FOR_BOTH = 7.5  # inches
 
 Target = Axes | Sequence[Axes] | np.ndarray | None
 
@@ -62,9 +63,13 @@ def band_name(level: float) -> str:
 
 
 def legend_above(ax: Axes) -> None:
-    """Beside the heading, where it hides no data."""
-    style: dict[str, Any] = {"frameon": False, "fontsize": 9, "borderaxespad": 0}
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, **style)
+    """Beside the heading, where it hides no data, unless the axes are too narrow for both."""
+    style: dict[str, Any] = {"fontsize": 9}
+    if ax.bbox.width / ax.figure.dpi > _ROOM_FOR_BOTH:
+        style |= {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}
+        style |= {"frameon": False, "borderaxespad": 0}
+    for line in ax.legend(**style).get_lines():
+        line.set(markersize=6, linewidth=1.2)
 
 
 def _grid(count: int, figure: FigureBase | None, columns: int, row_height: float) -> list[Axes]:
@@ -81,8 +86,15 @@ def _grid(count: int, figure: FigureBase | None, columns: int, row_height: float
         raise ValueError("The figure has axes already. Give an empty one, or a subfigure.")
     elif isinstance(figure, ElasticFigure):
         figure.set_size_inches(size)
-    grid = figure.add_gridspec(rows, columns)
+    grid = figure.add_gridspec(rows, columns, **_gaps(figure))
     return [figure.add_subplot(grid[place]) for place in range(count)]
+
+
+def _gaps(figure: FigureBase) -> dict[str, Any]:
+    """Without a layout engine, the gaps must hold the headings and the ticks."""
+    if figure.get_constrained_layout():  # type: ignore[attr-defined]
+        return {"wspace": 0.05, "hspace": 0.05}
+    return {"wspace": 0.3, "hspace": 0.6}
 
 
 def _checked(ax: Target, count: int) -> list[Axes]:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from isjax.analysis.plots.canvas import GREY, INK, TINT, literal
 
 _CROWD = 2000
+_DAYS = 2  # their place among the formats of dates
 
 
 def times_of(index: pd.Index) -> np.ndarray:
@@ -31,7 +32,10 @@ def label_time(axes: list[Axes], index: pd.Index) -> None:
     axis = axes[0].xaxis
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         axis.set_major_locator(locator := dates.AutoDateLocator())
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axis.set_major_formatter(formatter := dates.ConciseDateFormatter(locator))
+        # Among days, a bare "15" does not say of which month.
+        formatter.formats[_DAYS] = formatter.zero_formats[_DAYS] = "%d %b"
+        formatter.offset_formats[_DAYS] = "%Y"
         return
     axes[-1].set_xlabel(literal(index.name or "period"))
     axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
