@@ -18,6 +18,7 @@ from isjax.models.bivariate_equations import bivariate_system
 from isjax.models.bivariate_process import BivariateProcess
 from isjax.models.parameters import Parameter, Params
 from isjax.models.process import Process
+from isjax.models.recipe import recorded
 from isjax.models.returns import as_pair_of_returns, log_variance_moments
 from isjax.models.volatility_advice import cautions, runaway
 
@@ -39,9 +40,10 @@ def bivariate_sv(y: Any, *, prices: bool = False) -> "BivariateVolatility":
             and the other of its row still counts.
         prices: Whether `y` holds prices, to be turned into 100 times their log returns.
     """
+    given = dict(locals())
     if not isinstance(prices, bool | np.bool_):
         raise ValueError(f"prices must be True or False; got {prices!r}.")
-    return BivariateVolatility(*as_pair_of_returns(y, prices))
+    return recorded(BivariateVolatility(*as_pair_of_returns(y, prices)), "bivariate_sv", given)
 
 
 @partial(

@@ -16,6 +16,7 @@ from isjax.gaussian.system import System
 from isjax.models.base import SeriesModel
 from isjax.models.parameters import Parameter, Params
 from isjax.models.process import Process
+from isjax.models.recipe import recorded
 from isjax.models.returns import as_returns, log_variance_moments
 from isjax.models.volatility_advice import cautions, runaway
 from isjax.models.volatility_equations import volatility_system
@@ -55,6 +56,7 @@ def sv(
         mean: Whether the model has `mean`; otherwise it is zero.
         prices: Whether `y` holds prices, to be turned into 100 times their log returns.
     """
+    given = dict(locals())
     if (
         isinstance(factors, bool)
         or not isinstance(factors, Integral)
@@ -69,7 +71,7 @@ def sv(
             raise ValueError(f"{name} must be True or False; got {flag!r}.")
     returns, index = as_returns(y, prices)
     form = int(factors), bool(leverage), errors, state_errors, bool(mean)
-    return StochasticVolatility(returns, *form, index)
+    return recorded(StochasticVolatility(returns, *form, index), "sv", given)
 
 
 # The index stays out of the pytree, so that series with other dates share one compilation.

@@ -20,6 +20,7 @@ from isjax.models.own.equations import Equations, Initial, LogDensity, Transitio
 from isjax.models.own.process import Distribution, NonlinearProcess
 from isjax.models.parameters import Parameter, Params, declared, is_traced, units_of_start
 from isjax.models.process import Process
+from isjax.models.recipe import recorded
 
 
 def nonlinear(
@@ -56,6 +57,7 @@ def nonlinear(
             which must then be independent given the state. Means, forecasts of the observations,
             residuals and simulation need it.
     """
+    given = dict(locals())
     for name, own in (
         ("initial", initial),
         ("transition", transition),
@@ -96,7 +98,7 @@ def nonlinear(
                 raise ValueError(
                     f"In row {format_label(frame.index[int(rows.argmax())])}, {fault}."
                 )
-    return model
+    return recorded(model, "nonlinear", given | {"series": names, "inputs": inputs}, frame)
 
 
 @partial(

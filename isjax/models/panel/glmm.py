@@ -21,6 +21,7 @@ from isjax.models.panel.glmm_cases import GlmmCases
 from isjax.models.panel.glmm_data import Source, read_glmm
 from isjax.models.panel.glmm_equations import Rows, Structure
 from isjax.models.parameters import Parameter, Params, require_distinct
+from isjax.models.recipe import recorded
 
 
 def glmm(
@@ -43,6 +44,7 @@ def glmm(
         trials: Of the binomial family: a column's name or a number.
         exposure: What multiplies the mean under the log link: a column's name or a number.
     """
+    given = dict(locals())
     frame, traced = split_traced(data, as_long_table)
     structure, source = read_glmm(formula, frame, traced, family, trials, exposure)
     values, design, packing = source.observed.values, source.design, source.packing
@@ -64,7 +66,7 @@ def glmm(
     require_distinct("parameters", [p.name for p in model.parameters])
     if not traced:
         _warn_of_dependent(model)
-    return model
+    return recorded(model, "glmm", given, frame)
 
 
 @partial(

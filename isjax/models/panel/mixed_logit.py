@@ -22,6 +22,7 @@ from isjax.models.panel.choice_equations import Rows, Tastes
 from isjax.models.panel.choice_terms import read_tastes
 from isjax.models.panel.packing import pack
 from isjax.models.parameters import Parameter, Params, require_distinct
+from isjax.models.recipe import recorded
 
 
 def mixed_logit(
@@ -64,6 +65,7 @@ def mixed_logit(
         scale: Whether people differ in scale.
         unscaled: The attributes that the scale leaves alone. The default is the constants.
     """
+    given = dict(locals())
     frame = as_long_table(data)
     tastes, attributes = read_tastes(frame, alternative, random, fixed, correlated, scale, unscaled)
     reader = Reader(attributes, choice, person or task, task, alternative, available)
@@ -79,7 +81,7 @@ def mixed_logit(
     )
     require_distinct("parameters", [p.name for p in model.parameters])
     _warn_of_dependent(model)
-    return model
+    return recorded(model, "mixed_logit", given, frame)
 
 
 class _Source(NamedTuple):

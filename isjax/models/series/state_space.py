@@ -27,6 +27,7 @@ from isjax.models.observations.observed import (
     split_traced,
 )
 from isjax.models.parameters import Parameter, Params, declared, units_of_start
+from isjax.models.recipe import recorded
 from isjax.models.series.identification import require_proper
 from isjax.models.series.linear import LinearSeries
 from isjax.models.series.process import LinearProcess, Part
@@ -74,6 +75,7 @@ def state_space(
         inputs: The columns that `matrices` is given. A forecast needs their future.
         states: Names for the states.
     """
+    given = dict(locals())
     if not callable(matrices):
         raise TypeError(f"matrices must be a function of params and columns; got {matrices!r}.")
     frame, traced = split_traced(data, lambda own: as_frame(own, time))
@@ -97,7 +99,7 @@ def state_space(
     model = replace(model, states=tuple(states or (f"state_{i}" for i in range(size))))
     if not traced:
         require_proper(model.process(everything))
-    return model
+    return recorded(model, "state_space", given | {"series": names, "inputs": inputs}, frame)
 
 
 @partial(

@@ -25,6 +25,7 @@ from isjax.models.observations.observed import (
     split_traced,
 )
 from isjax.models.parameters import Parameter, Params, require_distinct
+from isjax.models.recipe import recorded
 from isjax.models.series.assembly import assemble
 from isjax.models.series.identification import require_proper
 from isjax.models.series.layout import Layout
@@ -62,6 +63,7 @@ def structural(
         exposure: What multiplies the mean under the log link: a column's name or a number.
         time: The column of dates or period numbers, if they are not the index.
     """
+    given = dict(locals())
     if not isinstance(formula, str):
         raise TypeError(
             f'formula must be text, such as "y ~ level()"; got {type(formula).__name__}.'
@@ -90,7 +92,7 @@ def structural(
         needed = np.logical_not(np.isnan(observed.values).all(axis=1))
         source.require_known(layout, frame, needed)
         _check_identified(model)
-    return model
+    return recorded(model, "structural", given, frame)
 
 
 class _Source(NamedTuple):

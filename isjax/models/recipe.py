@@ -1,0 +1,70 @@
+"""The call that builds a model again, which is what a saved file holds in place of the model."""
+
+import re
+from collections.abc import Iterator, Mapping, Set
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from isjax.models.base import Model
+from isjax.models.parameters import is_traced
+
+Built = TypeVar("Built", bound=Model)
+
+# What these ask for has been done to the recorded table already.
+_APPLIED = {"time": None, "prices": False}
+_NAMING_NO_COLUMN = ("family", "start", "bounds", "states")
+
+
+class Recipe(NamedTuple):
+    """`constructor` is a name in `isjax.models`, and `arguments` are all but its data."""
+
+    constructor: str
+    arguments: dict[str, Any]
+    data: pd.DataFrame
+
+
+def recorded(
+    model: Built, constructor: str, given: Mapping[str, Any], frame: pd.DataFrame | None = None
+) -> Built:
+    """Give the model its recipe. Without a `frame`, its observations are all its data.
+
+    A decorator would add a stack frame, and the constructors' warnings would then point at it.
+    """
+    if is_traced(jax.tree.leaves(model)):
+        return model
+    arguments = {k: _APPLIED.get(k, _copy(v)) for k, v in given.items() if k not in ("y", "data")}
+    data = model.observations() if frame is None else frame[_mentioned(frame, arguments)]
+    # It is no field, so a model that JAX or `replace` derives from this one has no stale recipe.
+    vars(model)["_recipe"] = Recipe(constructor, arguments, data)
+    return model
+
+
+def recipe_of(model: Model) -> Recipe | None:
+    return vars(model).get("_recipe")
+
+
+def texts_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for part in [*value, *value.values()] if isinstance(value, dict) else value:
+            yield from texts_in(part)
+
+
+def _copy(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _copy(own) for key, own in value.items()}
+    if isinstance(value, np.ndarray | np.generic | jax.Array | pd.Index | pd.Series):
+        return value.tolist()
+    return list(map(_copy, value)) if isinstance(value, list | tuple | range | Set) else value
+
+
+def _mentioned(frame: pd.DataFrame, arguments: dict[str, Any]) -> list[str]:
+    """By their words alone, since a column too many does less harm than one too few."""
+    text = "\n".join(texts_in([v for k, v in arguments.items() if k not in _NAMING_NO_COLUMN]))
+    return [
+        k for k in frame.columns if k in text and re.search(rf"(?<!\w){re.escape(k)}(?!\w)", text)
+    ]
