@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from isjax.analysis.latent.result import SeriesFit
     from isjax.analysis.panel.result import PanelFit
     from isjax.analysis.result import Fit
+    from isjax.analysis.storage.files import load, save
     from isjax.likelihood.evaluate import Estimate, estimate, loglik
     from isjax.likelihood.filters import ParticleEIS, ParticleFilter
     from isjax.likelihood.methods import EIS, MEIS, NAIS, SPDK, Natural, QuadratureEIS
@@ -42,10 +43,12 @@ __all__ = [
     "estimate",
     "fit",
     "kalman",
+    "load",
     "loglik",
     "models",
     "moments",
     "sample",
+    "save",
 ]
 __version__ = "0.1.0"
 
@@ -58,6 +61,7 @@ _HOMES = {
     "analysis.latent.result": ("SeriesFit",),
     "analysis.panel.result": ("PanelFit",),
     "analysis.result": ("Fit",),
+    "analysis.storage.files": ("load", "save"),
     "likelihood.evaluate": ("Estimate", "estimate", "loglik"),
     "likelihood.filters": ("ParticleEIS", "ParticleFilter"),
     "likelihood.methods": ("EIS", "MEIS", "NAIS", "SPDK", "Natural", "QuadratureEIS"),

@@ -1,0 +1,1 @@
+"""Saved results. docs/saving.md defines the format, which every later release must read."""

@@ -1,0 +1,85 @@
+"""A fit as its estimates and their errors."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from isjax.analysis.latent.result import SeriesFit
+from isjax.analysis.latent.tables import Latent
+from isjax.analysis.panel.programs import laplace_maximum
+from isjax.analysis.panel.result import PanelFit
+from isjax.analysis.panel.tables import UnitTables
+from isjax.analysis.result import Fit
+from isjax.analysis.storage.archive import Record
+from isjax.analysis.storage.methods import method_from, method_record
+from isjax.models.base import Model
+from isjax.models.coordinates import Coordinates, by_label
+from isjax.models.panel.base import PanelModel
+
+
+def fit_record(fit: Fit) -> Record:
+    record = {
+        "estimates": fit._entries,
+        "fixed": fit._coordinates.fixed,
+        "covariance": fit._covariance,
+        "mc_covariance": fit._simulation_covariance,
+        "loglik": fit.loglik,
+        "loglik_mc_error": fit.loglik_mc_error,
+        "converged": fit.converged,
+        "draws": fit.draws,
+        "notes": list(fit.notes),
+        "verdict": fit.verdict,
+    }
+    if isinstance(fit, SeriesFit):
+        return record | {"method": method_record(fit._latent.method), "seed": fit._latent.seed}
+    assert isinstance(fit, PanelFit)
+    return record | {
+        "seed": fit._tables.seed,
+        "laplace_loglik": fit.laplace_loglik,
+        "robust_covariance": fit._robust_covariance,
+        "is_robust": fit.is_robust,
+    }
+
+
+def fit_from(record: Record, model: Any) -> Fit:
+    coordinates = coordinates_of(model, record["fixed"])
+    size = len(coordinates.labels)
+    entries = record["estimates"].reshape(size)
+    params = {k: np.asarray(own) for k, own in coordinates.unflatten(entries.copy()).items()}
+    common = (
+        model,
+        record["loglik"],
+        record["loglik_mc_error"],
+        record["converged"],
+        record["draws"],
+        tuple(record["notes"]),
+        record["verdict"],
+        coordinates,
+        entries,
+        record["covariance"].reshape(size, size),
+        record["mc_covariance"].reshape(size, size),
+    )
+    if not isinstance(model, PanelModel):
+        method = method_from(record["method"])
+        return SeriesFit(*common, Latent(model, params, method, record["seed"]))
+    return PanelFit(
+        *common,
+        record["laplace_loglik"],
+        record["robust_covariance"].reshape(size, size),
+        partial(_laplace_maximum, model, coordinates, params),
+        UnitTables(model, params, record["seed"]),
+        record["is_robust"],
+    )
+
+
+def coordinates_of(model: Model, fixed: dict[str, float]) -> Coordinates:
+    held = by_label(model.parameters, fixed, "fixed")
+    return Coordinates(model.parameters, held, model.units(), model.shears())
+
+
+def _laplace_maximum(
+    model: PanelModel, coordinates: Coordinates, params: dict[str, Any]
+) -> tuple[np.ndarray, float]:
+    """The search's coordinates may change between releases, so a file has none."""
+    return laplace_maximum(model, coordinates, coordinates.position(params, {}))
