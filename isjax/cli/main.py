@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 import isjax
-from isjax.cli.commands import fit_panel, fit_series, sample_panel, sample_series
+from isjax.cli.commands import fit_panel, fit_series, forecast, sample_panel, sample_series
+from isjax.cli.forecast import Forecasting
 from isjax.cli.given import Given, LogitGiven
 from isjax.cli.glmm import Glmm
 from isjax.cli.groups import command_of
@@ -20,6 +21,7 @@ from isjax.cli.request import (
     LogitFitRequest,
     PanelFitRequest,
     PanelRequest,
+    Request,
     SeriesFitRequest,
     SeriesRequest,
     VolatilityFitRequest,
@@ -81,6 +83,9 @@ _add(
     "a mixed logit, from a file with a row for each alternative of each task",
     command_of(fit_panel, MixedLogit, LogitGiven, Search, LogitFitRequest),
     command_of(sample_panel, MixedLogit, LogitGiven, Sampling, PanelRequest),
+)
+app.command("forecast", help="Forecast from a saved fit or posterior.", epilog=_STATUSES)(
+    command_of(forecast, Forecasting, Request)
 )
 
 

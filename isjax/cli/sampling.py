@@ -13,6 +13,7 @@ from isjax.cli import flags
 from isjax.cli.flags import output_option, prior_option, sampling_option
 from isjax.cli.given import Given
 from isjax.cli.priors import LAWS, distributions_for, read_priors
+from isjax.cli.saving import Saving
 
 
 class Sampler(StrEnum):
@@ -60,7 +61,7 @@ DrawsCsv = Annotated[Path | None, output_option(help="Save the draws and their w
 
 
 @dataclass
-class Sampling:
+class Sampling(Saving):
     prior: Priors = None
     paper_priors: PaperPriors = False
     draws: Draws = 10_000
@@ -107,7 +108,8 @@ class Sampling:
                 checkpoint=self.checkpoint,
                 progress=not self.quiet,
             )
-        return posterior.pareto_smoothed() if self.pareto_smoothing else posterior
+        posterior = posterior.pareto_smoothed() if self.pareto_smoothing else posterior
+        return self.saved(posterior, "posterior")
 
     def _priors_for(self, model: Any) -> Any:
         from isjax.models.bivariate import BivariateVolatility

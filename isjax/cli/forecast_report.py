@@ -1,0 +1,59 @@
+"""Load a result, then print and save its forecast as `fit` and `sample` do."""
+
+import warnings
+
+import pandas as pd
+
+import isjax
+from isjax.analysis.result import Fit
+from isjax.cli.fit_report import FitReport
+from isjax.cli.forecast import Forecasting
+from isjax.cli.posterior_report import PosteriorReport
+from isjax.cli.reading import _read, coming_years
+from isjax.cli.report import Report
+from isjax.cli.request import Ahead, Request, SeriesRequest
+from isjax.cli.sampling import Sampling
+from isjax.cli.series_report import _check_forecast, _Outputs
+from isjax.data.formula_text import split
+from isjax.models.base import SeriesModel
+from isjax.models.recipe import recipe_of, texts_in
+
+
+def load_and_report(asked: Forecasting, request: Request) -> None:
+    result = isjax.load(asked.file)
+    if not isinstance(model := result.model, SeriesModel):
+        raise ValueError(
+            f"{asked.file} holds a model of a panel, and only a series has a forecast. In Python, "
+            "isjax.load gives its effects and predictions."
+        )
+    ahead, future = Ahead(asked.steps, asked.future, asked.forecast_csv), _future(model, asked)
+    try:
+        _check_forecast(model, ahead, future)
+    except ValueError as error:
+        raise ValueError(str(error).replace("--forecast", "--steps", 1)) from None
+    report: Report
+    if isinstance(result, Fit):
+        report, params = FitReport(result), result.params
+    else:
+        report, params = PosteriorReport(result, Sampling(), request.level), result.mean
+    wanted = SeriesRequest(as_json=request.as_json, level=request.level)
+    _Outputs(report, result, model.process(params), wanted).show(ahead, future)
+    report.end(result.converged)
+
+
+def _future(model: SeriesModel, asked: Forecasting) -> pd.DataFrame | None:
+    recipe = recipe_of(model)
+    assert recipe is not None
+    if asked.future is None:
+        return coming_years(recipe.data, asked.steps)
+    if "formula" not in recipe.arguments:
+        raise ValueError("A volatility model has no regressors, so give --steps, not --future.")
+    given = [recipe.arguments[name] for name in ("trials", "exposure")]
+    amounts = texts_in([list(own.values()) if isinstance(own, dict) else own for own in given])
+    terms = split(recipe.arguments["formula"], "~")[1][1]
+    options = {name: getattr(asked, name) for name in ("date_order", "decimal", "encoding")}
+    with warnings.catch_warnings(record=True) as remarks:
+        coming = _read(asked.future, terms, list(amounts), options | {"after": recipe.data})
+    for remark in remarks:
+        warnings.warn(f"{asked.future}: {remark.message}", stacklevel=2)
+    return coming
