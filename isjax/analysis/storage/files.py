@@ -1,10 +1,10 @@
 """`save` and `load`."""
 
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import isjax
 from isjax._files import require_writable
 from isjax.analysis.result import Fit
 from isjax.analysis.storage import archive
@@ -36,7 +36,9 @@ def save(result: "Fit | Posterior", path: str | PathLike) -> None:
             )
         kind, record = "posterior", posterior_record(result)
     require_writable("save", Path(path))
-    head = {"version": isjax.__version__, "kind": kind, "model": model_record(result.model)}
+    # The top package is above this layer, so it is not imported at the head.
+    version = import_module("isjax").__version__
+    head = {"version": version, "kind": kind, "model": model_record(result.model)}
     archive.write(Path(path), head | record)
 
 
