@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from isjax.analysis.many import loglik_many
     from isjax.analysis.panel.result import PanelFit
     from isjax.analysis.result import Fit
+    from isjax.analysis.storage.files import load, save
     from isjax.likelihood.evaluate import Estimate, estimate, loglik
     from isjax.likelihood.filters import ParticleEIS, ParticleFilter
     from isjax.likelihood.methods import EIS, MEIS, NAIS, SPDK, Natural, QuadratureEIS
@@ -43,11 +44,13 @@ __all__ = [
     "estimate",
     "fit",
     "kalman",
+    "load",
     "loglik",
     "loglik_many",
     "models",
     "moments",
     "sample",
+    "save",
 ]
 __version__ = "0.1.0"
 
@@ -61,6 +64,7 @@ _HOMES = {
     "analysis.many": ("loglik_many",),
     "analysis.panel.result": ("PanelFit",),
     "analysis.result": ("Fit",),
+    "analysis.storage.files": ("load", "save"),
     "likelihood.evaluate": ("Estimate", "estimate", "loglik"),
     "likelihood.filters": ("ParticleEIS", "ParticleFilter"),
     "likelihood.methods": ("EIS", "MEIS", "NAIS", "SPDK", "Natural", "QuadratureEIS"),
