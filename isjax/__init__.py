@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 from isjax._xla import set_flags
 
 if TYPE_CHECKING:
-    from isjax import bayes, data, diagnostics, kalman, models, moments
+    from isjax import bayes, data, diagnostics, kalman, models, moments, plots
     from isjax.analysis.bayes.latent import PanelPosterior, SeriesPosterior
     from isjax.analysis.bayes.posterior import Posterior
     from isjax.analysis.bayes.sampling import sample
     from isjax.analysis.fitting import fit
     from isjax.analysis.latent.result import SeriesFit
     from isjax.analysis.many import loglik_many
+    from isjax.analysis.many_fits import fit_many
     from isjax.analysis.panel.result import PanelFit
     from isjax.analysis.result import Fit
     from isjax.analysis.storage.files import load, save
@@ -43,12 +44,14 @@ __all__ = [
     "diagnostics",
     "estimate",
     "fit",
+    "fit_many",
     "kalman",
     "load",
     "loglik",
     "loglik_many",
     "models",
     "moments",
+    "plots",
     "sample",
     "save",
 ]
@@ -61,6 +64,7 @@ _HOMES = {
     "analysis.bayes.sampling": ("sample",),
     "analysis.fitting": ("fit",),
     "analysis.latent.result": ("SeriesFit",),
+    "analysis.many_fits": ("fit_many",),
     "analysis.many": ("loglik_many",),
     "analysis.panel.result": ("PanelFit",),
     "analysis.result": ("Fit",),
@@ -73,7 +77,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("bayes", "data", "diagnostics", "kalman", "models", "moments"):
+    if name in ("bayes", "data", "diagnostics", "kalman", "models", "moments", "plots"):
         return import_module(f"isjax.{name}")
     for module, names in _HOMES.items():
         if name in names:

@@ -66,6 +66,15 @@ def fit(
     Returns:
         A `SeriesFit` or a `PanelFit`, which add their own tables to what every `Fit` has.
     """
+    result = fit_silently(model, fixed, start, method, max_draws, seed, progress)
+    if not result.converged:
+        warnings.warn(result.notes[0], stacklevel=2)
+    return result
+
+
+def fit_silently(
+    model: Model, fixed: Any, start: Any, method: Any, max_draws: Any, seed: int, progress: bool
+) -> Fit:
     require_model(model)
     method = smooth_method(model, method, "fit")
     max_draws = max(MAX_DRAWS, method.draws) if max_draws is None else max_draws
@@ -87,10 +96,7 @@ def fit(
             if other.converged and other.point.value > maximum.point.value + CLEAR_GAIN:
                 maximum, restarted = other, True
         show("Finishing", "")
-        result = _result(programs, maximum, restarted, pool)
-    if not result.converged:
-        warnings.warn(result.notes[0], stacklevel=2)
-    return result
+        return _result(programs, maximum, restarted, pool)
 
 
 def programs_for(

@@ -12,13 +12,13 @@ from jaxtyping import Array
 from scipy.special import logsumexp
 
 from isjax.analysis.islands import ISLANDS, Islands
-from isjax.analysis.threads import MAX_THREADS, Use, compiled, in_float64
+from isjax.analysis.threads import MAX_THREADS, Use, compiled, core_count, in_float64
 from isjax.inference.climb import Vector
 from isjax.inference.objective import Objective
 from isjax.likelihood.evaluate import exact_loglik
 from isjax.likelihood.importance import Noise
 from isjax.likelihood.methods import ImportanceSampling
-from isjax.likelihood.run import Proposal, weigh
+from isjax.likelihood.run import Proposal, require_room_for, weigh
 from isjax.models.base import Model, SeriesModel
 from isjax.models.coordinates import Coordinates
 from isjax.models.parameters import Params
@@ -170,6 +170,7 @@ def _simulated_value_and_gradient(
 ) -> tuple[Array, Params]:
     def value(params: Params) -> Array:
         system = model.system(params)
+        require_room_for(system, method.draws * min(core_count(), MAX_THREADS))
         noise = Noise.from_key(Use.SEARCH.key(seed, number), system, method.draws)
         return weigh(system, method, proposal, noise).loglik
 

@@ -19,6 +19,7 @@ class Forecasting:
     file: SavedFile
     steps: Steps = None
     future: flags.Future = None
+    future_sheet: flags.FutureSheet = None
     forecast_csv: flags.ForecastCsv = None
     date_order: flags.DateOrder = None
     decimal: flags.Decimal = None

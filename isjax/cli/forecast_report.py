@@ -1,7 +1,5 @@
 """Load a result, then print and save its forecast as `fit` and `sample` do."""
 
-import warnings
-
 import pandas as pd
 
 import isjax
@@ -9,12 +7,11 @@ from isjax.analysis.result import Fit
 from isjax.cli.fit_report import FitReport
 from isjax.cli.forecast import Forecasting
 from isjax.cli.posterior_report import PosteriorReport
-from isjax.cli.reading import _read, coming_years
+from isjax.cli.reading import coming_years, read_future
 from isjax.cli.report import Report
 from isjax.cli.request import Ahead, Request, SeriesRequest
 from isjax.cli.sampling import Sampling
-from isjax.cli.series_report import _check_forecast, _Outputs
-from isjax.data.formula_text import split
+from isjax.cli.series_report import Outputs, check_forecast
 from isjax.models.base import SeriesModel
 from isjax.models.recipe import recipe_of, texts_in
 
@@ -28,7 +25,7 @@ def load_and_report(asked: Forecasting, request: Request) -> None:
         )
     ahead, future = Ahead(asked.steps, asked.future, asked.forecast_csv), _future(model, asked)
     try:
-        _check_forecast(model, ahead, future)
+        check_forecast(model, ahead, future)
     except ValueError as error:
         raise ValueError(str(error).replace("--forecast", "--steps", 1)) from None
     report: Report
@@ -37,7 +34,7 @@ def load_and_report(asked: Forecasting, request: Request) -> None:
     else:
         report, params = PosteriorReport(result, Sampling(), request.level), result.mean
     wanted = SeriesRequest(as_json=request.as_json, level=request.level)
-    _Outputs(report, result, model.process(params), wanted).show(ahead, future)
+    Outputs(report, result, model.process(params), wanted).show(ahead, future)
     report.end(result.converged)
 
 
@@ -50,10 +47,6 @@ def _future(model: SeriesModel, asked: Forecasting) -> pd.DataFrame | None:
         raise ValueError("A volatility model has no regressors, so give --steps, not --future.")
     given = [recipe.arguments[name] for name in ("trials", "exposure")]
     amounts = texts_in([list(own.values()) if isinstance(own, dict) else own for own in given])
-    terms = split(recipe.arguments["formula"], "~")[1][1]
     options = {name: getattr(asked, name) for name in ("date_order", "decimal", "encoding")}
-    with warnings.catch_warnings(record=True) as remarks:
-        coming = _read(asked.future, terms, list(amounts), options | {"after": recipe.data})
-    for remark in remarks:
-        warnings.warn(f"{asked.future}: {remark.message}", stacklevel=2)
-    return coming
+    formula, sheet = recipe.arguments["formula"], asked.future_sheet
+    return read_future(asked.future, formula, list(amounts), recipe.data, sheet=sheet, **options)

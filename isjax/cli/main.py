@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import isjax
+from isjax.cli.cache import keep_compilations
 from isjax.cli.commands import fit_panel, fit_series, forecast, sample_panel, sample_series
 from isjax.cli.forecast import Forecasting
 from isjax.cli.given import Given, LogitGiven
@@ -113,4 +114,5 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A column's name that the terminal cannot show must not cost the result.
         sys.stdout.reconfigure(errors="backslashreplace")
+    keep_compilations()
     app(prog_name="isjax")

@@ -31,15 +31,21 @@ def read_inputs(
         if future_sheet is not None:
             raise ValueError("--future-sheet needs --future, the workbook that has the sheet.")
         return data, None
+    return data, read_future(future, formula, amounts, data, **options | {"sheet": future_sheet})
+
+
+def read_future(
+    path: Path, formula: str, amounts: Sequence[str], data: pd.DataFrame, **options: str | None
+) -> pd.DataFrame:
     with warnings.catch_warnings(record=True) as remarks:
-        own = {"date_column": None, "sheet": future_sheet, "after": data}
+        own = {**options, "date_column": None, "after": data}
         try:
-            coming = _read(future, terms, amounts, {**options, **own})
+            coming = _read(path, split(formula, "~")[1][1], amounts, own)
         except ValueError as error:
             raise ValueError(str(error).replace(" --sheet", " --future-sheet")) from None
     for remark in remarks:
-        warnings.warn(f"{future}: {remark.message}", stacklevel=2)
-    return data, coming
+        warnings.warn(f"{path}: {remark.message}", stacklevel=2)
+    return coming
 
 
 def coming_years(data: pd.DataFrame, steps: int | None) -> pd.DataFrame | None:

@@ -33,10 +33,10 @@ def fit_and_report(
     ahead: Ahead,
     request: SeriesFitRequest,
 ) -> None:
-    _check_forecast(model, ahead, future)
+    check_forecast(model, ahead, future)
     fit, level = search.fit(model, given), request.level
     report, process = FitReport(fit), model.process(fit.params)
-    outputs = _Outputs(report, fit, process, request)
+    outputs = Outputs(report, fit, process, request)
     forecast = outputs.show(ahead, future)
     for kind, path in (("smoothed", request.smoothed_csv), ("filtered", request.filtered_csv)):
         outputs.save(f"{kind} states", path, tables.states_table, fit, kind, level)
@@ -57,12 +57,12 @@ def sample_and_report(
     ahead: Ahead,
     request: SeriesRequest,
 ) -> None:
-    _check_forecast(model, ahead, future)
+    check_forecast(model, ahead, future)
     posterior, level = sampling.sample(model, given), request.level
     report, process = PosteriorReport(posterior, sampling, level), model.process(posterior.mean)
     # The draws cost the most, so they are safe before any slow step.
     report.save_draws()
-    outputs = _Outputs(report, posterior, process, request)
+    outputs = Outputs(report, posterior, process, request)
     forecast = outputs.show(ahead, future)
     build = tables.posterior_states_table
     outputs.save("smoothed states", request.smoothed_csv, build, posterior, process, level)
@@ -70,7 +70,7 @@ def sample_and_report(
     report.finish()
 
 
-def _check_forecast(model: SeriesModel, ahead: Ahead, future: pd.DataFrame | None) -> None:
+def check_forecast(model: SeriesModel, ahead: Ahead, future: pd.DataFrame | None) -> None:
     if not ahead.is_wanted:
         return
     flag = f"--future {ahead.future}" if ahead.future else "--forecast"
@@ -89,7 +89,7 @@ def _check_forecast(model: SeriesModel, ahead: Ahead, future: pd.DataFrame | Non
         ) from None
 
 
-class _Outputs(NamedTuple):
+class Outputs(NamedTuple):
     report: Report
     result: "SeriesFit | SeriesPosterior"
     process: Process

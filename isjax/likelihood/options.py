@@ -4,6 +4,8 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+LARGEST_COUNT = 10_000_000
+
 
 def require_moment(name: str, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 1 < float(value) < math.inf:
@@ -13,6 +15,8 @@ def require_moment(name: str, value: Any) -> None:
 def require_count(name: str, value: Any, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    if int(value) > LARGEST_COUNT:
+        raise ValueError(f"{name} must be at most {LARGEST_COUNT:,}; got {int(value):,}.")
 
 
 def require_pairs(name: str, value: Any) -> None:

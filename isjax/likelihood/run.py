@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
+from isjax._memory import require_room
 from isjax.gaussian.backward import Sampler
 from isjax.gaussian.system import System
 from isjax.gaussian.units import Chains
@@ -20,6 +21,9 @@ from isjax.likelihood.particle import Filter, Filtered, lineage_of
 from isjax.proposals.derivatives import derivatives_only
 from isjax.proposals.refine import Sweep, settle, with_exact_derivatives, with_rough_derivatives
 from isjax.status import Status
+
+# How many of each are held at once, for each period.
+_MATRICES, _COPIES = 8, 2
 
 
 class Proposal(NamedTuple):
@@ -46,9 +50,21 @@ def propose(
     system: System, method: ImportanceSampling | ParticleEIS, key: PRNGKeyArray
 ) -> Proposal:
     """The key must be independent of the noise that is later weighed, or the estimate is biased."""
+    inner = method.proposal if isinstance(method, ParticleEIS) else method
+    require_room_for(system, getattr(inner, "fit_draws", 0))
     sweep = method._sweep(system, key)
     sampler, status = settle(system, sweep, method._stopping())
     return Proposal(sampler, sweep, status)
+
+
+def require_room_for(system: System, paths: int) -> None:
+    """For the matrices of a proposal, and so many whole paths of the states."""
+    length, size = system.guess.shape
+    require_room(
+        system.guess.dtype.itemsize * length * size * (_MATRICES * size + _COPIES * paths),
+        f"{length:,} periods of {size:,} state(s) with {paths:,} stored draws",
+        "Use fewer draws, fewer states or a shorter series.",
+    )
 
 
 def weigh(

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import isjax
-from isjax import models
+from isjax import _memory, models
 from tests.oracles.simulate import simulate_returns
 from tests.support import KEY, PLAIN, SHORT
 
@@ -53,6 +53,31 @@ def test_gradients_are_the_slopes_between_rows():
 def test_rows_that_do_not_match_are_named(series, changes, words):
     with pytest.raises(ValueError, match=words):
         isjax.loglik_many([models.sv(y) for y in series], PLAIN | changes, KEY)
+
+
+def test_each_fit_has_its_own_status():
+    series = {"a": SERIES[0].cumsum() + SERIES[1], "short": [1, 2] + [np.nan] * (SHORT - 2)}
+    each = {name: models.structural("y ~ level()", {"y": y}) for name, y in series.items()}
+    table, alone = isjax.fit_many(each), isjax.fit(each["a"])
+    assert table["status"].to_dict() == {"a": "converged", "short": "failed"}
+    assert "more than 2 observations" in table["message"]["short"]
+    assert table["estimate"].loc["a"].to_dict() == alone.params == table["fit"]["a"].params
+
+
+def test_what_cannot_fit_in_memory_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr(_memory, "available", lambda: 1e9)
+    fit = isjax.fit(models.structural("y ~ level()", {"y": SERIES[0]}), fixed={"sigma": 1})
+    for call in (
+        lambda: fit.simulate(1_000_000),
+        lambda: fit.forecast(100_000, of=lambda states: states["level"]),
+        lambda: isjax.loglik(models.sv(SERIES[0]), PLAIN, KEY, isjax.EIS(fit_draws=10**7)),
+    ):
+        with pytest.raises(
+            ValueError, match=r"GB of memory, and this machine has 1\.0.*fewer draws"
+        ):
+            call()
+    with pytest.raises(ValueError, match="at most 10,000,000"):
+        isjax.NAIS(10**9)
 
 
 def started(*arguments, **variables):

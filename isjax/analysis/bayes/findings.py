@@ -15,6 +15,7 @@ from isjax.analysis.bayes.request import Stage
 from isjax.inference.bayes.weighted import Weighted
 from isjax.likelihood.weights import pareto_k
 from isjax.models.coordinates import Coordinates
+from isjax.models.own.nonlinear import Nonlinear
 from isjax.models.series.state_space import StateSpace
 
 LARGEST_K, LARGEST_RHAT, FEWEST_EFFECTIVE = 0.7, 1.02, 100
@@ -156,7 +157,7 @@ def _remarks(drawing: Drawing, findings: Findings) -> Iterator[str]:
         lower, upper = target._prior.bulks.get(label, (-np.inf, np.inf))
         if label in target.labels and not lower <= mean <= upper:
             yield f"{label} is far out in its default prior, which pulls it in. Give it your own."
-    if isinstance(model := target.model, StateSpace):
+    if isinstance(model := target.model, StateSpace | Nonlinear):
         # Other parameters can make up for one that its prior holds, which then looks fine above.
         bulks = target._prior.bulks
         own = [k for p in model.own for k in p.labels if k in target.labels]

@@ -67,6 +67,7 @@ class Request:
     antithetic: bool
     seed: int
     checkpoint: Path | None
+    distributed: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.sampler, str) or self.sampler not in SAMPLERS:
@@ -80,8 +81,8 @@ class Request:
             raise ValueError(f"{self.chains} chains need at least {20 * self.chains} draws in all.")
         if self.warmup is not None:
             require_whole("warmup", self.warmup, 50, MAX_DRAWS)
-        for name, flag in (("sobol", self.sobol), ("antithetic", self.antithetic)):
-            if not isinstance(flag, bool):
+        for name in ("sobol", "antithetic", "distributed"):
+            if not isinstance(flag := getattr(self, name), bool):
                 raise ValueError(f"{name} must be True or False; got {flag!r}.")
 
     @property

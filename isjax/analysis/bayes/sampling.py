@@ -50,6 +50,7 @@ def sample(
     seed: int = 0,
     checkpoint: str | PathLike | None = None,
     progress: bool | None = None,
+    distributed: bool = False,
 ) -> Any:
     """Draw from the exact posterior and estimate the evidence, in float64 and on several cores.
 
@@ -73,6 +74,8 @@ def sample(
         seed: It decides all the draws, so the same seed gives the same result.
         checkpoint: A file in which the run is kept as it goes. If it exists, the run goes on.
         progress: Whether to show it on standard error. The default is on a screen only.
+        distributed: Whether the processes of `jax.distributed` share the draws of IS2, or the
+            chains. Each must make the same call, and gets the whole result.
 
     Returns:
         A `SeriesPosterior` or a `PanelPosterior`, which add to what every `Posterior` has.
@@ -80,14 +83,14 @@ def sample(
     require_model(model)
     path = None if checkpoint is None else Path(checkpoint).expanduser()
     options = fixed, start, method, particles, chains, warmup, sobol, antithetic, seed, path
-    return run(Request(model, draws, priors, sampler, *options), {}, progress)
+    return run(Request(model, draws, priors, sampler, *options, distributed), {}, progress)
 
 
 def run(request: Request, kept: Kept, progress: bool | None) -> Any:
     target = Target(request.model, request.priors, fixed=request.fixed, method=request.method)
     wanted = sys.stderr.isatty() or "ipykernel" in sys.modules if progress is None else progress
     with jax.enable_x64(), thread_pool() as pool, display(wanted) as show:
-        evaluator = Evaluator(target, int(request.seed), pool)
+        evaluator = Evaluator(target, int(request.seed), pool, request.distributed)
         with _stopping(evaluator):
             keeper = _Keeper(request, evaluator, kept)
             if not keeper.kept:

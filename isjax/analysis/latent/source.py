@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from isjax._memory import require_room
 from isjax.analysis.islands import ISLANDS
 from isjax.analysis.latent import bands
 from isjax.analysis.latent.bands import Summaries
 from isjax.analysis.latent.quantities import Of, Quantity
-from isjax.analysis.threads import thread_pool
+from isjax.analysis.threads import MAX_THREADS, core_count, thread_pool
 from isjax.models.base import SeriesModel
 from isjax.models.process import Named, Process, States
 
 ALL_ROWS = slice(None)
+# How many arrays of the size of the draws are held at once.
+_COPIES = 3
 
 
 class Source(ABC):
@@ -48,6 +51,7 @@ class Source(ABC):
         """log p(y_t | the earlier periods) and its error, or NaN as in `tails`."""
 
     def smoothed(self, of: Of, level: float) -> Summaries:
+        self.require_room(self.process.length, self.draws * min(core_count(), MAX_THREADS))
         quantity, paths = Quantity(self.process, of), self.paths()
         with thread_pool() as pool:
             return bands.of_islands(lambda number: quantity(paths(number), ALL_ROWS), level, pool)
@@ -60,6 +64,7 @@ class Source(ABC):
         """From an island's number to its draws of the periods after the data."""
         following, start, quantity = self.following(), self.process.length, Quantity(extended, of)
 
+        self.require_room(extended.length - start, self.draws * min(core_count(), MAX_THREADS))
         if of == "observation":
             extended.require_observations()
 
@@ -70,6 +75,10 @@ class Source(ABC):
             return quantity(states, slice(start, None))
 
         return run
+
+    def require_room(self, periods: int, draws: int) -> None:
+        size = _COPIES * 8 * periods * draws * (len(self.process.state_names) + 1)
+        require_room(size, f"The draws of {periods:,} periods", "Ask for fewer draws.")
 
     def rng(self, use: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, ISLANDS + use])

@@ -93,6 +93,7 @@ class Latent(NamedTuple):
         rows = future_rows(self._index, steps, future)
         extended = self.model.extended(rows).process(self.params)
         source = self._source_with(max(draws, _DRAWS_OF_A_START))
+        source.require_room(len(rows), draws)
         starts, rng = (
             np.hstack(list(map(source.following(), range(ISLANDS)))),
             np.random.default_rng(seed),
@@ -105,6 +106,7 @@ class Latent(NamedTuple):
         """A diffuse state has no law to draw from, so it starts at its smoothed mean."""
         source = self._source_with(_DRAWS_OF_A_START)
         process = source.process
+        source.require_room(process.length, draws)
         first = process.first_states(rng, draws)
         if (is_diffuse := next(process.state_effects()).any(axis=1)).any():
             if isinstance(source, ExactSource):
