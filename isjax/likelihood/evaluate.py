@@ -73,7 +73,7 @@ def loglik(
             for a panel, and `NAIS()` for a panel with a latent AR(1). A Gaussian model needs none:
             its value is exact, whatever the key and the method.
     """
-    method, params = checked_method(model, key, method), checked(model.parameters, params)
+    params, key, method = checked_arguments(model, params, key, method)
     value = unchecked_loglik(model, params, key, method)
     if not is_traced(value) and math.isnan(value):
         model.explain(params)
@@ -84,7 +84,7 @@ def estimate(
     model: Model, params: Mapping[str, Any], key: PRNGKeyArray, method: Method | None = None
 ) -> Estimate:
     """What `loglik` returns for the same arguments, with its standard error, ESS and status."""
-    method, params = checked_method(model, key, method), checked(model.parameters, params)
+    params, key, method = checked_arguments(model, params, key, method)
     result = _estimate(model, params, key, method)
     if is_traced(result.status):
         return result
@@ -191,6 +191,13 @@ def default_method(model: Model, method: Method | None) -> Method:
     if method is not None:
         require_method(method)
     return panel_method(model, method) if isinstance(model, PanelModel) else method or ParticleEIS()
+
+
+def checked_arguments(
+    model: Model, params: Mapping[str, Any], key: Any, method: Method | None
+) -> tuple[Params, PRNGKeyArray, Method]:
+    method = checked_method(model, key, method)
+    return checked(model.parameters, params), key, method
 
 
 def checked_method(model: Model, key: Any, method: Method | None) -> Method:
