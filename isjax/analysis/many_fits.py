@@ -60,7 +60,7 @@ def fit_many(
             rows.append(own)
             show("Fitting", f"{len(rows):,} of {len(named):,}")
     table = pd.DataFrame(rows, list(named))
-    return table.set_axis(pd.MultiIndex.from_tuples(table.columns), axis=1)
+    return table.set_axis(pd.MultiIndex.from_tuples([tuple(own) for own in table.columns]), axis=1)
 
 
 def _described(*values: Any) -> dict[tuple[str, str], Any]:

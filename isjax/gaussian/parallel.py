@@ -33,7 +33,7 @@ class Affine(NamedTuple):
 
     def then(self, later: "Affine") -> "Affine":
         covariance = self.covariance
-        if covariance is not None:
+        if covariance is not None and later.covariance is not None:
             covariance = _sandwich(later.matrix, covariance) + later.covariance
         shift = _times(later.matrix, self.shift) + later.shift
         return Affine(_times(later.matrix, self.matrix), shift, covariance)

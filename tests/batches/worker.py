@@ -14,9 +14,8 @@ if distributed := len(sys.argv) > 1:
         sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1]
     )
 
-y = np.random.default_rng(0).normal(size=30)
-params = {"c": np.linspace(-1, 1, 17), "phi": 0.9, "sigma": 0.3}
-batch = isjax.loglik_many(models.sv(y), params, jax.random.key(0), distributed=distributed)
-model = models.structural("y ~ level()", {"y": y})
+model = models.structural("y ~ level()", {"y": np.random.default_rng(0).normal(size=30)})
+params = {"scale": np.linspace(0.5, 2, 17), "sigma": 0.3}
+batch = isjax.loglik_many(model, params, jax.random.key(0), distributed=distributed)
 posterior = isjax.sample(model, 1000, fixed={"sigma": 0.2}, distributed=distributed)
 print(*batch.loglik, posterior.mean["scale"], posterior.log_evidence)
