@@ -1,0 +1,1 @@
+"""The studies of the papers behind isjax, on fewer replications. See docs/papers.md."""
