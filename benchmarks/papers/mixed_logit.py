@@ -64,7 +64,7 @@ def figures(posterior):
 
 
 def run(options):
-    model, count = simulate(np.random.default_rng(0)), scaled(options, 6)
+    model, count = simulate(np.random.default_rng(0)), scaled(options, 5)
     found, doubted = defaultdict(list), defaultdict(int)
     for seed in range(count):
         for name, posterior in posteriors(model, seed).items():

@@ -11,14 +11,14 @@ from benchmarks.papers.common import beside, keys, read, scaled
 from benchmarks.timing import print_table
 from isjax import bayes, models
 
-# A tenth of the paper's days and particles, which should leave the noise about as large.
-DAYS, PILOT_DRAWS, PROPOSAL_DOF, EVALUATIONS = 580, 2000, 8, 50
+# A 25th of the paper's days and particles, which should leave the noise about as large.
+DAYS, PILOT_DRAWS, PROPOSAL_DOF, EVALUATIONS = 232, 500, 8, 30
 METHODS = {
-    "Bootstrap": isjax.ParticleFilter(500),
-    "EIS": isjax.EIS(30, fit_draws=32),
-    "Particle EIS": isjax.ParticleEIS(6, proposal=isjax.EIS(fit_draws=32), check_every=1),
+    "Bootstrap": isjax.ParticleFilter(200),
+    "EIS": isjax.EIS(12, fit_draws=32),
+    "Particle EIS": isjax.ParticleEIS(2, proposal=isjax.EIS(fit_draws=32), check_every=1),
 }
-STEPS = {"Bootstrap": 1000, "EIS": 1500, "Particle EIS": 1500}
+STEPS = {"Bootstrap": 400, "EIS": 500, "Particle EIS": 500}
 # The acceptance rate, and the least and the largest inefficiency.
 PAPER = {
     ("Random walk", "Bootstrap"): (0.082, "78 to 107"),
