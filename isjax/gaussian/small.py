@@ -65,6 +65,11 @@ def computed_once(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jax.lax.optimization_barrier(values / ones)
 
 
+def fetched(item: PyTree) -> PyTree:
+    """The same row. XLA may not vectorise a loop over draws that also reads it from its table."""
+    return jax.tree.map(lambda own: computed_once(own) if own.dtype.kind == "f" else own, item)
+
+
 def entry(items: PyTree, index: int | Array) -> PyTree:
     """One entry along the first axis of every leaf."""
     return jax.tree.map(

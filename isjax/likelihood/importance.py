@@ -12,7 +12,7 @@ from isjax.gaussian import transition
 from isjax.gaussian.backward import Move, Sampler, by_period
 from isjax.gaussian.forward import draw_initial, simulate
 from isjax.gaussian.normals import Shocks, Stored, Stream, with_antithetics
-from isjax.gaussian.small import entry, total
+from isjax.gaussian.small import entry, fetched, total
 from isjax.gaussian.system import Period, System, over_draws
 
 
@@ -145,6 +145,7 @@ class Tilted(NamedTuple):
         def step(
             particles: Particles, item: tuple[Period, Move, Array]
         ) -> tuple[Particles, Particles]:
+            item = *fetched(item[:2]), item[2]
             states, log_weights = observe(self.system, particles, item[0])
             afresh = Particles(states, jnp.zeros_like(log_weights))
             return propagate(self.system, afresh, *item), Particles(states, log_weights)
@@ -188,7 +189,7 @@ def draw_paths(
         normals = for_draws(mover, noise.later.row(time))
         if lineage is not None:
             normals = pick(normals, entry(lineage.later, time // lineage.block_length))
-        return mover.step(particles, item, normals), particles.states
+        return mover.step(particles, fetched(item), normals), particles.states
 
     normals = for_draws(mover, noise.initial)
     if isinstance(mover, Tilted) and lineage is None and mover.draws_in_parallel:
