@@ -4,7 +4,7 @@ import json
 import re
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 pytestmark = pytest.mark.slow
@@ -26,9 +26,16 @@ PAGES = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def _leave_no_files_or_figures(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
 @pytest.mark.parametrize("path", [p for p in PAGES if python_in(p)], ids=lambda path: path.name)
 def test_examples_run_and_their_fits_are_sound(path):
-    matplotlib.use("agg")
     names = {}
     for block in python_in(path):
         exec(block, names)

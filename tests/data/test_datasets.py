@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import isjax
-from isjax.data import read_series, sp500
+from isjax.data import cbpp, read_series, sp500, train_tickets, van_drivers
 
 
 def test_sp500_has_the_documented_span_and_known_values():
@@ -15,6 +15,30 @@ def test_sp500_has_the_documented_span_and_known_values():
     assert list(returns.index[[0, -1]]) == list(pd.to_datetime(["1990-01-02", "2012-12-31"]))
     assert returns["2008-10-13"] == returns.max() == pytest.approx(10.957197)
     assert returns["2008-10-15"] == returns.min() == pytest.approx(-9.469512)
+
+
+def test_van_drivers_are_monthly_and_the_law_starts_in_february_1983():
+    vans = van_drivers()
+    assert vans.index.equals(pd.period_range("1969-01", "1984-12", freq="M"))
+    assert vans["killed"].iloc[:3].tolist() == [12, 6, 12]
+    assert vans.sum().to_dict() == {"killed": 1739, "law": 23}
+    assert str(vans["law"].idxmax()) == "1983-02"
+
+
+def test_cbpp_has_known_values():
+    herds = cbpp()
+    assert (len(herds), herds["herd"].nunique()) == (56, 15)
+    assert herds.iloc[0].to_dict() == {"herd": 1, "period": 1, "incidence": 2, "size": 14}
+    assert herds[["incidence", "size"]].sum().tolist() == [99, 842]
+
+
+def test_train_tickets_have_two_rows_and_one_choice_in_each_task():
+    tickets = train_tickets()
+    tasks = tickets.groupby("task")["chosen"]
+    assert (tickets["person"].nunique(), tasks.ngroups) == (235, 2929)
+    assert (set(tasks.size()), set(tasks.sum())) == ({2}, {1})
+    second = tickets.loc[tickets["task"] == 2, ["chosen", "price", "time", "changes", "comfort"]]
+    assert second.to_numpy().tolist() == [[1, 2400, 150, 0, 1], [0, 3200, 130, 0, 1]]
 
 
 def test_the_reader_agrees_with_the_bundled_series():
