@@ -76,7 +76,9 @@ def forward(
 
     def at_once() -> Pass:
         after = parallel.prefixes(_stretches(start, moves, wide)[0]).law.then(moves)
-        predicted = jax.tree.map(by_period, start, Moments(after.shift, cast(Array, after.covariance)))
+        predicted = jax.tree.map(
+            by_period, start, Moments(after.shift, cast(Array, after.covariance))
+        )
         return jax.vmap(step)(predicted, each, scalars)[1]
 
     # A value that the state before determines has no such form.
