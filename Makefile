@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint benchmark papers
 
 demo: $(VENV)/.run
 	$(BIN)/isjax fit sv isjax/data/sp500.csv --factors 2 --leverage --errors t --plot volatility.png
@@ -22,12 +22,20 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# DATA is a folder with the data sets that are not bundled. A case without its file is left out.
+given = $(if $(wildcard $(DATA)/$(2)),$(1) "$(DATA)/$(2)")
+
 benchmark: $(VENV)/.run
 	$(BIN)/python benchmarks/volatility.py
-	$(BIN)/python benchmarks/counts.py $(if $(COUNTS),--counts "$(COUNTS)")
+	$(BIN)/python benchmarks/bootstrap.py $(if $(PARTICLES_PYTHON),--python "$(PARTICLES_PYTHON)")
+	$(BIN)/python benchmarks/counts.py $(call given,--counts,poisson_ar1.csv)
 	$(BIN)/python benchmarks/kalman_speed.py
-	$(BIN)/python benchmarks/panels.py $(if $(ELECTRICITY),--electricity "$(ELECTRICITY)")
-	$(BIN)/python benchmarks/posterior.py $(if $(POUND_DOLLAR),--pound-dollar "$(POUND_DOLLAR)")
+	$(BIN)/python benchmarks/panels.py $(call given,--electricity,electricity_long.csv)
+	$(BIN)/python benchmarks/posterior.py $(call given,--pound-dollar,pound_dollar.csv)
+	$(BIN)/python benchmarks/batches.py $(call given,--pound-dollar,pound_dollar.csv)
+
+papers: $(VENV)/.run
+	$(BIN)/python -m benchmarks.papers $(if $(DATA),--data "$(DATA)")
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("isjax needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from isjax.analysis.bayes.sampling import sample
     from isjax.analysis.fitting import fit
     from isjax.analysis.latent.result import SeriesFit
-    from isjax.analysis.many import loglik_many
+    from isjax.analysis.many import Logliks, loglik_many
     from isjax.analysis.many_fits import fit_many
     from isjax.analysis.panel.result import PanelFit
     from isjax.analysis.result import Fit
@@ -29,6 +29,7 @@ __all__ = [
     "SPDK",
     "Estimate",
     "Fit",
+    "Logliks",
     "Natural",
     "PanelFit",
     "PanelPosterior",
@@ -65,7 +66,7 @@ _HOMES = {
     "analysis.fitting": ("fit",),
     "analysis.latent.result": ("SeriesFit",),
     "analysis.many_fits": ("fit_many",),
-    "analysis.many": ("loglik_many",),
+    "analysis.many": ("Logliks", "loglik_many"),
     "analysis.panel.result": ("PanelFit",),
     "analysis.result": ("Fit",),
     "analysis.storage.files": ("load", "save"),

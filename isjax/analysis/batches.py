@@ -67,7 +67,7 @@ class Batched:
         size, first = math.ceil(len(rows) / count), jax.process_index()
         own = Rows(lambda i: rows[min(first + i * count, len(rows) - 1)], size)
         results = self._here(shared, own, spread, keep)
-        return _gathered(results, rows)
+        return _gathered(results, shared, rows)
 
     def _here(self, shared: PyTree, rows: Sequence[PyTree], spread: Spread, keep: Any) -> PyTree:
         devices = tuple(spread.devices or jax.local_devices())
@@ -143,11 +143,11 @@ def _joined(join: Any, parts: list[PyTree]) -> PyTree:
     return jax.tree.map(lambda *own: join(own), *parts)
 
 
-def _gathered(results: PyTree, rows: Sequence[PyTree]) -> PyTree:
-    """Process p has the rows p, p + count and so on. All must have been given the same rows."""
+def _gathered(results: PyTree, shared: PyTree, rows: Sequence[PyTree]) -> PyTree:
+    """Process p has the rows p, p + count and so on. All must have been given the same work."""
     gather = import_module("jax.experimental.multihost_utils").process_allgather
-    ends = jax.tree.leaves((rows[0], rows[len(rows) - 1]))
-    marks = gather(np.array([len(rows), *(np.nansum(np.asarray(own, float)) for own in ends)]))
+    given = jax.tree.leaves((shared, rows[0], rows[len(rows) - 1]))
+    marks = gather(np.array([len(rows), *map(_mark, given)]))
     if not np.allclose(marks, marks[:1], rtol=1e-6):
         raise ValueError(
             "The processes were given different work. Each must make the same calls, with the "
@@ -156,3 +156,12 @@ def _gathered(results: PyTree, rows: Sequence[PyTree]) -> PyTree:
     return jax.tree.map(
         lambda own: own.swapaxes(0, 1).reshape(-1, *own.shape[2:])[: len(rows)], gather(results)
     )
+
+
+def _mark(leaf: Any) -> float:
+    """A sum that other values would change, and another machine's rounding would not."""
+    is_key = jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
+    values = np.asarray(jax.random.key_data(leaf) if is_key else leaf, float)
+    # Seeds that are large and close must not pass for rounding.
+    values = values % 1009 if is_key else values
+    return float(np.abs(values[np.isfinite(values)]).sum())

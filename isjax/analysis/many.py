@@ -49,6 +49,10 @@ def loglik_many(
         devices: The default is all those of this process.
         distributed: Whether the processes of `jax.distributed` share the rows. Each must make
             the same call, and gets the whole result.
+
+    Returns:
+        NumPy arrays `loglik` and `status`, of shape (rows,). With `gradient`, a dict of arrays of
+        shape (rows, *shape) by parameter.
     """
     models = list(model) if isinstance(model, list | tuple) else [model]
     for own in models or [None]:

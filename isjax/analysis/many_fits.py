@@ -26,6 +26,7 @@ def fit_many(
     """What `fit` gives for each model, side by side on all cores. The options are those of `fit`.
 
     Models of one form and length share their compilation. One that fails costs the others nothing.
+    If all fail, as with a wrong option, it raises an error.
 
     Returns:
         A row for each model, under its key or its position. `status` is "converged", "not
@@ -59,6 +60,8 @@ def fit_many(
         for own in pool.map(row, others):
             rows.append(own)
             show("Fitting", f"{len(rows):,} of {len(named):,}")
+    if all(own["fit", ""] is None for own in rows):
+        raise ValueError(f"Every fit failed. The first: {rows[0]['message', '']}")
     table = pd.DataFrame(rows, list(named))
     return table.set_axis(pd.MultiIndex.from_tuples([tuple(own) for own in table.columns]), axis=1)
 

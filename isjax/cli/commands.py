@@ -70,7 +70,7 @@ def sample_panel(
 
 
 def forecast(asked: Forecasting, request: Request) -> None:
-    check_files(asked)
+    check_files(asked, request)
     from isjax.cli.forecast_report import load_and_report
 
     load_and_report(asked, request)

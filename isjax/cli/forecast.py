@@ -26,6 +26,8 @@ class Forecasting:
     encoding: flags.Encoding = None
 
     def __post_init__(self) -> None:
+        if self.future_sheet is not None and self.future is None:
+            raise ValueError("--future-sheet needs --future, the workbook that has the sheet.")
         if self.steps is None and self.future is None:
             message = "say how far ahead, with --steps N or --future FILE."
             raise typer.BadParameter(message, param_hint="--steps")

@@ -6,6 +6,7 @@ import isjax
 from isjax.analysis.result import Fit
 from isjax.cli.fit_report import FitReport
 from isjax.cli.forecast import Forecasting
+from isjax.cli.page import save_page
 from isjax.cli.posterior_report import PosteriorReport
 from isjax.cli.reading import coming_years, read_future
 from isjax.cli.report import Report
@@ -34,7 +35,8 @@ def load_and_report(asked: Forecasting, request: Request) -> None:
     else:
         report, params = PosteriorReport(result, Sampling(), request.level), result.mean
     wanted = SeriesRequest(as_json=request.as_json, level=request.level)
-    Outputs(report, result, model.process(params), wanted).show(ahead, future)
+    forecast = Outputs(report, result, model.process(params), wanted).show(ahead, future)
+    save_page(report, result, request, result.notes, forecast)
     report.end(result.converged)
 
 

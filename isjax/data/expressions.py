@@ -33,7 +33,7 @@ def evaluate(expression: str, frame: pd.DataFrame, role: str = "variable") -> np
     """Return a column, or an expression such as `log(pop)`, as float64 with NaN for missing."""
     if expression in frame:
         return numeric_column(frame, str(expression), role)
-    if not re.search(r"[-+*/^%<>=(`]|^[\d.e]+$", expression):
+    if not is_expression(expression):
         raise absent_column(frame, str(expression), role)
     aliases: dict[str, str] = {}
     code = with_aliases(
@@ -55,6 +55,10 @@ def evaluate(expression: str, frame: pd.DataFrame, role: str = "variable") -> np
             values[present] = result
     check_finite(values, present, expression, frame.index)
     return values
+
+
+def is_expression(text: str) -> bool:
+    return bool(re.search(r"[-+*/^%<>=(`]|^[\d.e]+$", text))
 
 
 def alias(number: int) -> str:

@@ -19,7 +19,10 @@ from isjax.kalman.scalars import as_scalars, between, masked, symmetric
 
 
 class Smoothed(NamedTuple):
-    """Moments of x[t] and of the signal, intercept + design x[t], given all of y."""
+    """Moments of x[t] and of the signal, intercept + design x[t], given all of y.
+
+    A mean has the shape (time, n) and a covariance (time, n, n), for n states or series.
+    """
 
     state_mean: Float[Array, "time states"]
     state_covariance: Float[Array, "time states states"]
@@ -30,7 +33,7 @@ class Smoothed(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Independent paths of the states, and their signals, given all of y."""
+    """Independent paths of the states, and their signals, given all of y: (draws, time, n)."""
 
     states: Float[Array, "draws time states"]
     signals: Float[Array, "draws time series"]

@@ -26,6 +26,9 @@ from isjax.status import Status
 FEW_DRAWS = 16
 REPEATS = 32
 
+# The error is that of a first-order expansion of the logarithm.
+LARGEST_TRUSTED_ERROR = 1.0
+
 
 class Estimate(NamedTuple):
     """A log-likelihood, and how far it can be trusted.
@@ -53,7 +56,12 @@ class Estimate(NamedTuple):
             return status.message
         if math.isinf(self.ess):
             return "The log-likelihood is exact."
-        return f"The Monte Carlo error, {float(self.std_error):.2g}, can be trusted."
+        if (error := float(self.std_error)) > LARGEST_TRUSTED_ERROR:
+            return (
+                f"The Monte Carlo error, {error:.2g}, is too large to be known well, and the "
+                "log-likelihood is likely too low. Use more draws."
+            )
+        return f"The Monte Carlo error, {error:.2g}, can be trusted."
 
 
 def loglik(

@@ -19,7 +19,7 @@ _TAILS = np.array([0.025, 0.975])
 _REFERENCE = "shaded: where 95% should fall"
 
 
-def residuals(fit: SeriesFit, figure: FigureBase | None = None) -> Any:
+def residuals(fit: SeriesFit, *, figure: FigureBase | None = None) -> Any:
     """Draw the normal residuals over time, their quantiles, and two sets of autocorrelations.
 
     Those of the squares show volatility that the model has missed. Each series has four panels,

@@ -19,9 +19,9 @@ _TAIL, _MARGIN, _POINTS = 0.002, 0.2, 200
 
 def posterior(
     posterior: Posterior,
-    figure: FigureBase | None = None,
     *,
     only: str | Sequence[str] | None = None,
+    figure: FigureBase | None = None,
 ) -> Any:
     """Draw a weighted histogram of each free entry, with the density of its prior.
 
@@ -55,7 +55,7 @@ def posterior(
         points = np.linspace(*ends, _POINTS + 2)[1:-1]
         density = curves.density(label, points)
         _draw_prior(ax, points, density, heights.max())
-        remark = "\njoint prior, so no curve" * (density is None)
+        remark = "\njoint or unsaved prior: no curve" * (density is None)
         canvas.heading(ax, label + remark, 100 // columns)
         ax.set(xlim=ends, yticks=[])
         ax.xaxis.set_major_locator(ticker.MaxNLocator(4))

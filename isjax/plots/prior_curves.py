@@ -24,13 +24,16 @@ class PriorCurves:
         self._coordinates = coordinates = posterior._findings.coordinates
         # Any point with a positive density serves for the other entries.
         self._anchor = posterior._findings.entries[posterior.weights.argmax()]
-        joint = prior_of(self._model, self._given, coordinates.fixed).log_density
-        self._joint = jax.jit(jax.vmap(joint))
+        # A loaded posterior may have only the text of its priors.
+        self._is_known = not callable(self._given) and self._given != "omitted"
+        if self._is_known:
+            joint = prior_of(self._model, self._given, coordinates.fixed).log_density
+            self._joint = jax.jit(jax.vmap(joint))
 
     @in_float64
     def density(self, label: str, points: np.ndarray) -> np.ndarray | None:
-        """At points within the entry's range, or None if only a joint density is known."""
-        if callable(self._given):
+        """At points within the entry's range, or None if its marginal density is not known."""
+        if not self._is_known:
             return None
         owner = next(p for p in self._model.parameters if label in p.labels)
         free = [own for own in owner.labels if own not in self._coordinates.fixed]

@@ -30,8 +30,8 @@ def states(
     result: Series,
     of: Of | None = None,
     level: float = 0.9,
-    ax: canvas.Target = None,
     *,
+    ax: canvas.Target = None,
     only: str | Sequence[str] | None = None,
     figure: FigureBase | None = None,
 ) -> Any:

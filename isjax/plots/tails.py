@@ -20,7 +20,7 @@ from isjax.analysis.result import Fit
 FINITE_VARIANCE, NAMED_UNITS = 0.5, 3
 
 
-def weights(source: Any, ax: Axes | None = None, *, figure: FigureBase | None = None) -> Axes:
+def weights(source: Any, *, ax: Axes | None = None, figure: FigureBase | None = None) -> Axes:
     """Draw the largest importance weights, and the Pareto law that is fitted to them.
 
     Args:

@@ -21,8 +21,8 @@ _LONGEST_ID = 28
 def effects(
     result: Panel,
     level: float = 0.9,
-    ax: canvas.Target = None,
     *,
+    ax: canvas.Target = None,
     only: str | Sequence[str] | None = None,
     figure: FigureBase | None = None,
 ) -> Any:

@@ -42,11 +42,20 @@ class Stopping(NamedTuple):
 def refit(
     system: System, sweep: Sweep, centre: Float[Array, "time m"], surveyed: PyTree
 ) -> Sampler:
-    """Sites do not depend on each other, so they are fitted outside the loop over time."""
+    """The backward pass of a sweep."""
     if not (system.linear and hasattr(sweep, "fit_site")):
         return backward(system, centre, sweep.fit_tilt, surveyed)
-    sites = jax.vmap(partial(sweep.fit_site, system))(system.periods, centre, surveyed)
-    return backward(system, centre, tilt_from_site, sites)
+    fit_site = partial(sweep.fit_site, system)
+    signals = jax.eval_shape(jax.vmap(system.signal_at), centre, system.periods).shape[1]
+    if signals == 1 or system.separable:
+        # Sites on a line are faster all at once. Those on a grid would overflow the cache.
+        sites = jax.vmap(fit_site)(system.periods, centre, surveyed)
+        return backward(system, centre, tilt_from_site, sites)
+
+    def fit_tilt(system: System, step: Step, own: PyTree) -> Quadratic:
+        return tilt_from_site(system, step, fit_site(step.period, step.centre, own))
+
+    return backward(system, centre, fit_tilt, surveyed)
 
 
 def settle(system: System, sweep: Sweep, stopping: Stopping) -> tuple[Sampler, Int[Array, ""]]:

@@ -62,6 +62,8 @@ def test_each_fit_has_its_own_status():
     assert table["status"].to_dict() == {"a": "converged", "short": "failed"}
     assert "more than 2 observations" in table["message"]["short"]
     assert table["estimate"].loc["a"].to_dict() == alone.params == table["fit"]["a"].params
+    with pytest.raises(ValueError, match=r"Every fit failed.*sigam"):
+        isjax.fit_many(each, fixed={"sigam": 1})
 
 
 def test_what_cannot_fit_in_memory_is_refused_at_once(monkeypatch):

@@ -46,9 +46,9 @@ def test_fractions_and_percentages_with_zeros_have_one_posterior(pound_dollar):
     y = np.where(np.arange(945) % 20 == 0, 0, pound_dollar)
     y[100:105] = 0
     percent = isjax.sample(models.sv(y), 500)
-    compiled = evaluator._whole._cache_size()
+    compiled = len(evaluator._estimates._programs)
     fraction = isjax.sample(models.sv(y / 100), 500, particles=percent.particles)
-    assert evaluator._whole._cache_size() == compiled
+    assert len(evaluator._estimates._programs) == compiled
     gaps = percent.table()["mean"] - fraction.table()["mean"] - [2 * np.log(100), 0, 0]
     assert (abs(gaps) < 5 * percent.table()["mc_error"]).all()
     gap = fraction.log_evidence - percent.log_evidence - 945 * np.log(100)

@@ -175,7 +175,7 @@ def test_each_law_takes_its_arguments_in_the_documented_order(law, expected):
         ([*SERIES, "--prior=z=Normal(0,1)"], 1, "--prior names 'z'"),
         ([*SERIES, "--prior=x=Normal(0,1)", "--fix=x=1"], 1, "x is fixed"),
         ([*SERIES, "--prior=x=Normal(0,1)", "--paper-priors"], 2, "not both"),
-        ([*SERIES, "--paper-priors"], 1, "sv and mixed-logit only"),
+        ([*SERIES, "--paper-priors"], 1, "volatility and mixed-logit"),
         ([*SERIES, "--particles=7"], 2, "even"),
         ([*SERIES, "--chains=2"], 2, "needs a --sampler"),
         ([*SERIES, "--sampler=annealing", "--pareto-smoothing"], 2, "is2, nuts"),

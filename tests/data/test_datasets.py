@@ -34,10 +34,10 @@ def test_cbpp_has_known_values():
 
 def test_train_tickets_have_two_rows_and_one_choice_in_each_task():
     tickets = train_tickets()
-    tasks = tickets.groupby("task")["chosen"]
+    tasks = tickets.groupby(["person", "task"])["chosen"]
     assert (tickets["person"].nunique(), tasks.ngroups) == (235, 2929)
     assert (set(tasks.size()), set(tasks.sum())) == ({2}, {1})
-    second = tickets.loc[tickets["task"] == 2, ["chosen", "price", "time", "changes", "comfort"]]
+    second = tickets.query("person == 1 and task == 2").loc[:, "chosen":]
     assert second.to_numpy().tolist() == [[1, 2400, 150, 0, 1], [0, 3200, 130, 0, 1]]
 
 

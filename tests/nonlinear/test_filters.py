@@ -2,12 +2,14 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import isjax
 from isjax import models
 from isjax.analysis.islands import Islands
+from isjax.analysis.latent.risk import checked_weights
 from isjax.likelihood.run import propose
 from isjax.proposals.fallback import widened
 from tests.oracles.grid import Grid
@@ -119,3 +121,11 @@ def test_a_broken_tilt_gives_way_to_the_model_s_own_transition():
     after = jax.jit(widened)(system, sampler._replace(later=later), change).later.kernel.precision
     strengths = np.array((after - 1) / (sampler.later.kernel.precision - 1))[:-1, 0]
     assert strengths == pytest.approx([1, 1, 0, 1, 0, 1, 0.51, 1, 1, 1, 1], abs=0.01)
+
+
+def test_a_portfolio_with_labels_is_never_taken_by_position():
+    names = "stocks", "bonds"
+    assert checked_weights(pd.Series({"bonds": 0.9, "stocks": 0.1}), names).tolist() == [0.1, 0.9]
+    for wrong in {"bonds": 0.9, "Stocks": 0.1}, {"bonds": 1, "stocks": 1, "gold": 1}:
+        with pytest.raises(ValueError, match="each of stocks, bonds"):
+            checked_weights(pd.Series(wrong), names)

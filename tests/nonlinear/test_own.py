@@ -175,3 +175,33 @@ def test_a_faulty_function_is_named(place, function, words):
 def test_a_method_for_linear_states_names_another(method, other):
     with pytest.raises(ValueError, match=f"Use {other}"):
         isjax.loglik(population(COUNTS), GROWTH, KEY, method)
+
+
+@pytest.mark.parametrize(
+    ("mean", "is_linear"),
+    [
+        (lambda x, p, y: p * x + 1, True),
+        (lambda x, p, y: jnp.where(y > 0, p, 0.5) * (x - 2) / 3 + jnp.maximum(y, 0), True),
+        (lambda x, p, y: x + p * jnp.where(x > 0, -1.0, 1.0), False),
+        (lambda x, p, y: x + p * (x > 0), False),
+        (lambda x, p, y: x - jnp.sign(x), False),
+        (lambda x, p, y: jnp.floor(x), False),
+    ],
+)
+def test_a_mean_with_a_jump_is_not_linear(mean, is_linear):
+    def transition(params, x, row):
+        return mean(x, params["rate"], row["y"]), 0.1
+
+    model = population([1, 2, 3], functions=(first_population, transition, count), states="size")
+    assert (model.equations.has_linear_mean, model.states) == (is_linear, ("size",))
+
+
+def test_a_transition_that_reads_the_series_needs_its_law_beyond_one_step():
+    def transition(params, x, row):
+        return x + row["y"], 0.0
+
+    model = population([1, 2, 3], functions=(first_population, transition, count))
+    process, rng = model.process(GROWTH), np.random.default_rng(0)
+    assert process.simulate(rng, np.ones((1, 2)), 2)[0].tolist() == [[[1, 1]]]
+    with pytest.raises(ValueError, match="reads the series"):
+        process.simulate(rng, np.ones((1, 2)), 1)

@@ -78,7 +78,7 @@ def test_a_posterior_has_its_page_and_its_weighted_histograms(monkeypatch, figur
     for html in page, posterior._repr_html_():
         assert f"Log evidence {posterior.log_evidence:.3f}" in html
 
-    [ax] = plots.posterior(posterior, figure, only="intercept").axes
+    [ax] = plots.posterior(posterior, figure=figure, only="intercept").axes
     heights, edges, _ = ax.patches[0].get_data()
     draws = posterior.draws["intercept"]
     share = posterior.weights[(draws >= edges[0]) & (draws < edges[12])].sum()

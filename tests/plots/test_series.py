@@ -61,7 +61,7 @@ def test_labels_that_cannot_be_continued_are_counted_from_the_last(past):
 
 
 def test_the_residual_checks_keep_gaps_in_place(series_fit, figure):
-    assert plots.residuals(series_fit, figure) is figure
+    assert plots.residuals(series_fit, figure=figure) is figure
     _, quantiles, plain, squared = figure.axes
     normal = series_fit.residuals()["normal"]
     np.testing.assert_array_equal(quantiles.lines[0].get_ydata(), np.sort(normal.dropna()))
@@ -96,4 +96,4 @@ def test_mistakes_say_what_to_use(series_fit, figure):
     with pytest.raises(ValueError, match="some of regression, level"):
         plots.states(series_fit, "components", only="slope")
     with pytest.raises(ValueError, match="empty"):
-        plots.residuals(series_fit, figure)
+        plots.residuals(series_fit, figure=figure)

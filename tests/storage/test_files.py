@@ -44,6 +44,7 @@ def test_other_files_are_refused(tmp_path, content, complaint):
         (lambda m: m.update(kind="other"), "unknown kind"),
         (lambda m: m.pop("covariance"), "damaged"),
         (lambda m: m["model"].update(constructor="family"), "unknown model"),
+        (lambda m: m["model"]["arguments"].update(later=1), "unknown argument 'later'.*upgrade"),
         (lambda m: m["model"]["arguments"].update(formula="y ~ x.copy() + (1|id)"), "not safe"),
     ],
 )
@@ -111,6 +112,16 @@ def test_code_is_found_in_every_argument():
         assert code in unsafe(formula.format(code), "glmm")
     for name in ("choice", "random", "fixed"):
         assert unsafe("", "mixed_logit", **{"choice": "y", name: code}) == code
+
+
+@pytest.mark.parametrize(
+    ("column", "is_safe"),
+    [("GDP (real)", True), ("km/h", True), ("size, 1000s (%)", True), ("(lambda: 2)()", False)],
+)
+def test_a_column_whose_name_could_run_on_new_data_is_unsafe(column, is_safe):
+    table = panel().assign(**{column: 1})
+    recipe = Recipe("structural", {"formula": "y ~ 1", "exposure": column}, table)
+    assert (unsafe_text(recipe) is None) == is_safe
 
 
 def test_an_unsafe_formula_loads_with_its_model(tmp_path):

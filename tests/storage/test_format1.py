@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from pytest import approx  # noqa: PT013
 
 import isjax
@@ -66,6 +67,7 @@ def test_a_posterior_without_its_priors_lacks_only_resume(tmp_path):
     isjax.save(isjax.load(path), path)
     posterior = isjax.load(path)
     assert posterior.summary() == loaded("posterior").summary()
+    assert "no curve" in isjax.plots.posterior(posterior, figure=Figure()).axes[0].get_title("left")
     with pytest.raises(ValueError, match="only the text of its priors"):
         posterior.resume(300)
 

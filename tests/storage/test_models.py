@@ -199,7 +199,7 @@ def test_ids_that_cannot_be_saved_do_not_cost_the_result():
 
 
 def test_methods_keep_their_options():
-    assert method_record(isjax.NAIS()) == {"name": "NAIS", "options": {}}
+    assert method_record(isjax.NAIS())["options"]["draws"] == 128
     for method in (
         isjax.ParticleEIS(32, proposal=isjax.MEIS(weighted=False), threshold=0.5),
         isjax.ParticleFilter(kind="auxiliary"),

@@ -38,6 +38,8 @@ def test_a_forecast_from_a_file_is_that_after_the_fit(monkeypatch):
     text = run("forecast", "fit.zip", *ahead, "--steps", 1, "--json", "--forecast-csv", "a.csv")
     assert '"month": "2022-07"' in text.stdout
     assert len(Path("a.csv").read_text().splitlines()) == 2
+    assert run("forecast", "fit.zip", *ahead, "--report", "page.html").exit_code == 0
+    assert 'alt="Forecast"' in Path("page.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -48,6 +50,7 @@ def test_a_forecast_from_a_file_is_that_after_the_fit(monkeypatch):
         (("sample", *FIT[1:], "--save", "a", "--checkpoint", "a"), 1, "file of --checkpoint"),
         (("forecast", "data.csv"), 2, "how far ahead"),
         (("forecast", "data.csv", "--steps", 1), 1, "not a saved fit"),
+        (("forecast", "data.csv", "--steps", 1, "--future-sheet", 1), 1, "needs --future"),
         (("forecast", "absent", "--steps", 1), 1, "No such file"),
         (("forecast", GOLDEN / "panel_fit.isjax", "--steps", 1), 1, "only a series"),
         (("forecast", GOLDEN / "posterior.isjax", "--steps", 1), 1, "--steps needs the coming"),

@@ -21,7 +21,7 @@ from isjax.analysis.latent.tables import source_of, table_of
 from isjax.analysis.panel.runs import Runs
 from isjax.analysis.threads import thread_pool
 from isjax.data.future import future_rows
-from isjax.likelihood.methods import QuadratureEIS
+from isjax.likelihood.methods import EIS, MEIS, QuadratureEIS
 from isjax.models.base import SeriesModel
 from isjax.models.panel.base import PanelModel
 from isjax.models.process import Named
@@ -75,10 +75,13 @@ class SeriesPosterior(Posterior):
         self, draw: Callable[[Source], Named], level: float, draws: int, each: int
     ) -> bands.Summaries:
         islands = _parameters(self, level, draws, each)
+        # Quadrature cannot serve many states, for which the run had a simulated proposal.
+        given = getattr(self._request.method, "proposal", self._request.method)
+        method = given if isinstance(given, EIS | MEIS) else QuadratureEIS()
 
         def run(number: int) -> Named:
             parts = [
-                draw(source_of(self._series, params, seed, each, QuadratureEIS()))
+                draw(source_of(self._series, params, seed, each, method))
                 for params, seed in islands[number]
             ]
             return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}

@@ -22,11 +22,11 @@ def checked_weights(weights: Any, names: tuple[str, ...]) -> Float[np.ndarray, "
     if weights is None:
         return np.full(len(names), 1 / len(names))
     try:
-        is_named = hasattr(weights, "keys") and set(weights.keys()) == set(names)
-        values = np.array(
-            [weights[name] for name in names] if is_named else weights, float, ndmin=1
-        )
-    except (TypeError, ValueError):
+        labels = list(weights.keys()) if hasattr(weights, "keys") else []
+        is_named = any(isinstance(label, str) for label in labels)
+        ordered = [weights[name] for name in names] if is_named else weights
+        values = np.array(ordered if len(labels) <= len(names) else [], float, ndmin=1)
+    except (KeyError, TypeError, ValueError):
         values = np.zeros(0)
     if values.shape != (len(names),) or not np.isfinite(values).all() or not values.any():
         raise ValueError(

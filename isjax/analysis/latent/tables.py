@@ -78,7 +78,10 @@ class Latent(NamedTuple):
             (rows, process.portfolio(signals, weights), shares)
             for rows, signals, shares in chain(source.predictions(), [last])
         )
-        index = self._index.append(future_rows(self._index, 1, None).index)
+        coming = future_rows(self._index, 1, None).index
+        if isinstance(self._index, pd.DatetimeIndex) and not isinstance(coming, pd.DatetimeIndex):
+            coming = pd.DatetimeIndex([pd.NaT], dtype=self._index.dtype, name=self._index.name)
+        index = self._index.append(coming)
         table = pd.DataFrame(risk.risk_table(parts, length + 1, probability), index, risk.COLUMNS)
         held = weights != 0
         table["loss"] = np.append(-source.values[:, held] @ weights[held], np.nan)

@@ -1,10 +1,11 @@
 """A zip of one JSON manifest and the plain arrays that it names."""
 
+import inspect
 import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -82,3 +83,8 @@ def known(table: dict[str, Any], name: str, what: str) -> Any:
     if name not in table:
         raise Refusal(f"has the unknown {what} {name!r}. If a newer isjax wrote it, upgrade.")
     return table[name]
+
+
+def require_arguments(function: Callable[..., Any], names: Iterable[str]) -> None:
+    for name in names:
+        known(dict(inspect.signature(function).parameters), name, "argument")

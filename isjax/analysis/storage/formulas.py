@@ -5,6 +5,8 @@ So the model's own parsers cut out the texts that will be evaluated, and those m
 listed names, numbers, operators and simple strings.
 """
 
+import ast
+import keyword
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isjax.data.expressions import ALIAS, alias, with_aliases
+from isjax.data.expressions import ALIAS, alias, is_expression, with_aliases
 from isjax.data.formula import parse
 from isjax.data.formula_text import Name
 from isjax.data.frame import as_frame
@@ -51,9 +53,9 @@ def unsafe_text(recipe: Recipe) -> str | None:
     )
     for role, text in _evaluated(recipe, frame):
         is_column = role != "terms" and text in frame
-        if is_column and (role == "response" or _is_inert(text)):
+        if is_column and role == "response":
             continue
-        if is_column or not _is_safe(text, frame):
+        if not (_is_inert(text) if is_column else _is_safe(text, frame)):
             return text
     return None
 
@@ -83,7 +85,15 @@ def _evaluated(recipe: Recipe, frame: pd.DataFrame) -> Iterator[tuple[str, str]]
 
 def _is_inert(column: str) -> bool:
     """Where new data lack a column, its name is tried as an expression, if it has an operator."""
-    return bool(re.fullmatch(r"[\w. ]+", column)) or not re.search(r"\.(?![0-9])", column)
+    if not is_expression(column):
+        return True
+    try:
+        ast.parse(f"({column})", mode="eval")
+    except (SyntaxError, ValueError):
+        return not re.search(r"`|\.(?![0-9])", column)
+    # Any word in it could be a column of the new data.
+    words = set(re.findall(r"[^\W\d]\w*", column)) - _NAMES - set(keyword.kwlist)
+    return _is_safe(column, pd.DataFrame(columns=sorted(words)))
 
 
 def _is_safe(text: str, frame: pd.DataFrame) -> bool:

@@ -1,9 +1,9 @@
-"""A method as its public name and the options that are not at their defaults."""
+"""A method as its public name and all its options, since a default may change."""
 
 from dataclasses import fields
 from typing import Any
 
-from isjax.analysis.storage.archive import Record, known
+from isjax.analysis.storage.archive import Record, known, require_arguments
 from isjax.likelihood.filters import ParticleEIS, ParticleFilter
 from isjax.likelihood.methods import EIS, MEIS, NAIS, SPDK, Natural, QuadratureEIS
 
@@ -24,8 +24,7 @@ def method_record(method: Any) -> Record | None:
         return None
     if _METHODS.get(name := type(method).__name__) is not type(method):
         raise TypeError(f"A result of your own method, {name}, cannot be saved.")
-    pairs = [(field, getattr(method, field.name)) for field in fields(method)]
-    options = {field.name: own for field, own in pairs if own != field.default}
+    options = {field.name: getattr(method, field.name) for field in fields(method)}
     if "proposal" in options:
         options["proposal"] = method_record(options["proposal"])
     return {"name": name, "options": options}
@@ -37,4 +36,6 @@ def method_from(record: Record | None) -> Any:
     options = dict(record["options"])
     if "proposal" in options:
         options["proposal"] = method_from(options["proposal"])
-    return known(_METHODS, record["name"], "method")(**options)
+    kind = known(_METHODS, record["name"], "method")
+    require_arguments(kind, options)
+    return kind(**options)

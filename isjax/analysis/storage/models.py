@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from isjax import models
-from isjax.analysis.storage.archive import Record, Refusal, known
+from isjax.analysis.storage.archive import Record, Refusal, known, require_arguments
 from isjax.analysis.storage.formulas import unsafe_text
 from isjax.analysis.storage.tables import table_from, table_record
 from isjax.analysis.storage.values import is_plain
@@ -57,6 +57,7 @@ def _rebuilt(record: Record) -> Model:
     if record["constructor"] is None:
         raise Refusal(f"has a model that came from JAX, not straight from isjax.models. {_ADVICE}")
     constructor, data_name = known(_CONSTRUCTORS, record["constructor"], "model")
+    require_arguments(constructor, record["arguments"])
     data = pd.DataFrame() if record["data"] is None else table_from(record["data"])
     # The data's warnings were given when the model was first built.
     with warnings.catch_warnings():

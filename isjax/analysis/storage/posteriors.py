@@ -60,7 +60,7 @@ def posterior_record(posterior: Posterior) -> Record:
             "antithetic": request.antithetic,
         },
         "state": {
-            "format": checkpoint.FORMAT,
+            "format": None if posterior._run is _without_state else checkpoint.FORMAT,
             "arrays": {name: np.asarray(own) for name, own in posterior._kept.items()},
         },
     }

@@ -54,7 +54,10 @@ def independent(
     draw: Callable[[PRNGKeyArray], PyTree],
     log_density: Callable[[PyTree], Float[Array, ""]],
 ) -> SamplingAlgorithm:
-    """The same with proposals `draw(key)`, which have this log density and ignore the position."""
+    """Pseudo-marginal Metropolis-Hastings with proposals that ignore the position.
+
+    They come from `draw(key)` and have this log density. `estimator` is as in `random_walk`.
+    """
     return _algorithm(
         estimator, lambda key, _: draw(key), lambda _, to: log_density(to.position[0])
     )

@@ -66,10 +66,9 @@ class Equations:
         state = jnp.zeros(jax.eval_shape(own.initial, params)[0].shape)
         jax.eval_shape(own.transition, params, state, row)
         jax.eval_shape(own.log_density, params, state, _Row(row, state))
-        slope = jax.jacfwd(lambda x: own.transition(params, x, row)[0])
         return replace(
             own,
-            has_linear_mean=not _depends(slope, state),
+            has_linear_mean=_is_affine(lambda x: own.transition(params, x, row)[0], state),
             has_moving_scale=_depends(lambda x: own.transition(params, x, row)[1], state),
             feeds_back=_depends(
                 lambda y: own.transition(params, state, row | y), {k: row[k] for k in series}
@@ -157,6 +156,17 @@ def _pair(name: str, given: Any) -> tuple[Any, Any]:
     if not isinstance(given, tuple) or len(given) != 2:
         raise ValueError(f"{name} must return a pair, (mean, scale); got {type(given).__name__}.")
     return given
+
+
+def _is_affine(function: Callable[[Array], Array], point: Array) -> bool:
+    """A step, such as sign(x), has a constant slope too, but JAX refuses to transpose it."""
+    if _depends(jax.jacfwd(function), point):
+        return False
+    try:
+        jax.eval_shape(jax.linear_transpose(function, point), point)
+    except (AssertionError, NotImplementedError, TypeError, ValueError):
+        return False
+    return True
 
 
 def _depends(function: Callable[[Any], Any], point: Any) -> bool:

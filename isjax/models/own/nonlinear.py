@@ -53,9 +53,10 @@ def nonlinear(
             reads one.
         start, bounds, inputs, states, time: As in `state_space`.
         distribution: `distribution(params, state, row)`, the law of `log_density` as a frozen
-            distribution of `scipy.stats`, for NumPy arrays; a list of them for several series,
-            which must then be independent given the state. Means, forecasts of the observations,
-            residuals and simulation need it.
+            distribution of `scipy.stats`; a list of them for several series, which must then be
+            independent given the state. `state` is a NumPy array of shape (periods, draws), or
+            (m, periods, draws) for a vector, and `row` holds the inputs alone. Means, forecasts of
+            the observations, residuals and simulation need it.
     """
     given = dict(locals())
     for name, own in (
@@ -86,7 +87,7 @@ def nonlinear(
             f"A function asks for {error}, but params has {', '.join(first) or 'nothing'} and row "
             f"has {', '.join(row)}. Add a parameter to start, or a column to inputs."
         ) from error
-    size = int(np.prod(equations.shape))
+    size, states = int(np.prod(equations.shape)), [states] if isinstance(states, str) else states
     if states is not None and not len(set(states)) == len(states) == size:
         raise ValueError(f"states must give {size} different names; got {states!r}.")
     usual = [f"state_{i}" for i in range(size)] if equations.shape else ["state"]

@@ -16,7 +16,8 @@ from isjax.models.process import Named, Process, Signals, States
 class Distribution(Protocol):
     """The law of y_t given x_t, as a frozen distribution of `scipy.stats`, or one for each series.
 
-    Its arguments are NumPy arrays that broadcast together; `row` holds the inputs alone.
+    `state` has the shape (periods, draws), or (m, periods, draws) for a vector. `row` holds the
+    inputs alone, each of shape (periods, 1).
     """
 
     def __call__(
@@ -79,7 +80,12 @@ class NonlinearProcess(Process):
     ) -> tuple[States, Signals]:
         """Without a distribution, the observations are NaN."""
         states, values, draws = [first], [], first.shape[1]
-        can_skip = self.distribution is None and not self.equations.feeds_back
+        can_skip = self.distribution is None
+        if can_skip and self.equations.feeds_back and self.length - start > 1:
+            raise ValueError(
+                "The transition reads the series, so states beyond the next period need draws of "
+                "it. Give models.nonlinear a distribution."
+            )
         for time in range(start, self.length):
             y = np.full((len(self.series_names), draws), np.nan)
             if not can_skip:

@@ -94,6 +94,7 @@ def state_space(
     jax.eval_shape(lambda p, c: keys.extend(model._given(p, c)), everything, columns)
     model = replace(model, has_own_noise="noise_covariance" in keys)
     size = len(jax.eval_shape(model.matrices, everything).diffuse)
+    states = [states] if isinstance(states, str) else states
     if states is not None and not len(set(states)) == len(states) == size:
         raise ValueError(f"states must give {size} different names; got {states!r}.")
     model = replace(model, states=tuple(states or (f"state_{i}" for i in range(size))))
