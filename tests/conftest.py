@@ -20,6 +20,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def _optimise_unless_marked(request):
+    """A file's mark does not reach its slow tests, which may compute a lot."""
+    test = request.node
+    marks = test.own_markers if test.get_closest_marker("slow") else test.iter_markers()
+    jax.config.update("jax_disable_most_optimizations", any(m.name == "unoptimised" for m in marks))
+
+
 @pytest.fixture(scope="session")
 def pound_dollar():
     return reference.pound_dollar()

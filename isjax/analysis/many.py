@@ -127,6 +127,9 @@ def _columns(parameters: Sequence[Parameter], params: Any) -> dict[str, np.ndarr
     columns = {}
     for p in parameters:
         values = np.asarray(params[p.name], float)
+        if p.shape == (1,) and values.ndim < 2:
+            # As in `loglik`, a number stands for a vector of one.
+            values = values.reshape(-1, 1)
         columns[p.name] = values[None] if values.shape == p.shape else values
         if columns[p.name].shape[1:] != p.shape or not columns[p.name].ndim:
             wanted = ", ".join(["rows", *map(str, p.shape)])

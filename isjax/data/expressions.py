@@ -46,7 +46,7 @@ def evaluate(expression: str, frame: pd.DataFrame, role: str = "variable") -> np
     values = np.full(len(frame), np.nan)
     if present.any():
         scope = {name.text.partition(".")[0] for name in names_in(code)}
-        functions = FUNCTIONS if scope <= {*FUNCTIONS, *inputs} else _all_functions()
+        functions = FUNCTIONS if scope <= {*FUNCTIONS, *inputs} else all_functions()
         known = {name: pd.Series(numbers[present]) for name, numbers in inputs.items()}
         with explaining_failure(expression, list(aliases)):
             result = np.asarray(eval(f"({code})", {"__builtins__": {}, **functions, **known}))
@@ -122,10 +122,10 @@ def explaining_failure(text: str, columns: list[str]) -> Iterator[None]:
 
 
 def is_function(name: str) -> bool:
-    return name in FUNCTIONS or name in _all_functions()
+    return name in FUNCTIONS or name in all_functions()
 
 
-def _all_functions() -> dict[str, Any]:
+def all_functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
     return {**TRANSFORMS, **FUNCTIONS}
@@ -150,7 +150,7 @@ def _check_known(name: Name, text: str, frame: pd.DataFrame, role: str) -> None:
         if dot and head != "numpy":
             raise absent_column(frame, name.text.rpartition(".")[0], role)
         function = name.text.removeprefix("numpy.")
-        close = difflib.get_close_matches(function, _all_functions(), n=1, cutoff=0.75)
+        close = difflib.get_close_matches(function, all_functions(), n=1, cutoff=0.75)
         if isinstance(vars(np).get(function), np.ufunc):
             close = [f"np.{function}"]
         if function == "factor":

@@ -145,10 +145,11 @@ class Tilted(NamedTuple):
         def step(
             particles: Particles, item: tuple[Period, Move, Array]
         ) -> tuple[Particles, Particles]:
-            item = *fetched(item[:2]), item[2]
-            states, log_weights = observe(self.system, particles, item[0])
+            period, move = fetched(item[:2])
+            states, log_weights = observe(self.system, particles, period)
             afresh = Particles(states, jnp.zeros_like(log_weights))
-            return propagate(self.system, afresh, *item), Particles(states, log_weights)
+            moved = propagate(self.system, afresh, period, move, item[2])
+            return moved, Particles(states, log_weights)
 
         first, items = self.first(normals.initial), (*self.items, normals.later)
         if not self.draws_in_parallel:

@@ -15,6 +15,8 @@ from isjax import _memory, models
 from tests.oracles.simulate import simulate_returns
 from tests.support import KEY, PLAIN, SHORT
 
+pytestmark = pytest.mark.unoptimised
+
 SERIES = [simulate_returns(PLAIN, SHORT, seed) for seed in range(5)]
 PHIS = np.array([0.5, 0.9, 1.2, 0.95, -0.3])
 OK, INVALID = isjax.Status.OK, isjax.Status.INVALID_PARAMETERS
@@ -108,3 +110,10 @@ def test_three_devices_and_two_processes_give_the_results_of_one():
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     for process in [started(address, rank) for rank in range(2)]:
         np.testing.assert_allclose(numbers_from(process), expected, rtol=1e-9)
+
+
+def test_a_number_stands_for_a_vector_of_one():
+    model = models.glmm("y ~ (1 | g)", {"y": SERIES[0], "g": np.arange(SHORT) % 4})
+    params = {"intercept": 0.0, "scale": 1.0}
+    rows = isjax.loglik_many(model, params | {"sd": [0.5, 2.0]}, KEY).loglik
+    assert isjax.loglik_many(model, params | {"sd": 2.0}, KEY).loglik == rows[1] != rows[0]

@@ -18,6 +18,8 @@ from tests.oracles.reference import CASES
 from tests.oracles.simulate import simulate_returns
 from tests.support import KEY, PLAIN, counts, model_for, repeated
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.fixture
 def switch(monkeypatch):
@@ -63,6 +65,7 @@ def test_the_recursion_and_the_sampler_give_the_dense_posterior(switch):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_kalman_filter_and_its_gradient_equal_the_loop(switch):
     y, results = RETURNS[:6].reshape(3, 2).copy(), []
     y[1, 0] = np.nan
@@ -90,6 +93,7 @@ def test_the_kalman_filter_and_its_gradient_equal_the_loop(switch):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_likelihood_and_its_gradient_equal_the_loop(switch):
     model, results = counts([3, 0, np.nan, 7, 2], "level()"), []
     for value in "01":

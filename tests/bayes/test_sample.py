@@ -83,7 +83,9 @@ def test_states_and_forecasts_include_the_uncertainty_of_the_parameters(posterio
         assert np.mean(table["sd"] / sd) == pytest.approx(1, abs=0.025)
 
 
-@pytest.mark.parametrize(("sampler", "pieces"), [("is2", 10), ("independent", 36)])
+@pytest.mark.parametrize(
+    ("sampler", "pieces"), [("is2", 10), pytest.param("independent", 36, marks=pytest.mark.slow)]
+)
 def test_an_interrupted_run_goes_on_as_if_it_was_not(sampler, pieces, monkeypatch, tmp_path):
     options = {"priors": PRIORS, "sampler": sampler, "checkpoint": tmp_path / "run.npz"}
     whole, keep, calls = (

@@ -10,6 +10,8 @@ from typer.testing import CliRunner
 
 from isjax.cli.main import app
 
+pytestmark = pytest.mark.unoptimised
+
 N, MISSING, FORMULA = 40, 7, "y ~ x + level()"
 _noise = np.random.default_rng(0).normal(size=(3, N + 2))
 X = _noise[0]

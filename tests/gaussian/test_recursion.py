@@ -15,6 +15,8 @@ from isjax.likelihood.run import propose
 from tests.oracles.linear import dense_posterior, random_system
 from tests.support import KEY
 
+pytestmark = pytest.mark.unoptimised
+
 
 @partial(jax.jit, static_argnums=1)
 def posterior(system, method):

@@ -2,9 +2,12 @@
 
 import jax
 import numpy as np
+import pytest
 
 from isjax import kalman
 from tests.kalman import cases, dense
+
+pytestmark = pytest.mark.unoptimised
 
 
 def test_joint_moments_lie_within_their_monte_carlo_error():

@@ -12,6 +12,8 @@ from isjax import kalman
 from isjax.kalman.products import sandwich
 from tests.kalman import cases, dense
 
+pytestmark = pytest.mark.unoptimised
+
 close = partial(np.testing.assert_allclose, rtol=1e-8, atol=1e-8)
 MONTHS = np.arange(192)
 

@@ -30,6 +30,7 @@ def flat(tree):
         (PLAIN, isjax.MEIS(16, fit_draws=32, bias_correction=True)),
     ],
 )
+@pytest.mark.unoptimised
 def test_gradient_and_hessian_match_finite_differences(params, method):
     model = model_for(with_gaps(params), params)
 
@@ -76,6 +77,7 @@ def test_the_mean_hessian_with_resampling_is_the_exact_one():
 
 
 @pytest.mark.parametrize("method", [isjax.NAIS(16), isjax.ParticleEIS(16, threshold=1.0)])
+@pytest.mark.unoptimised
 def test_padding_with_nan_changes_neither_value_nor_gradient(method):
     y = simulate_returns(PLAIN, SHORT)
     padded = np.array([np.where(np.arange(SHORT) < n, y, np.nan) for n in (5, 20, SHORT)])

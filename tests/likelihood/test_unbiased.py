@@ -21,7 +21,7 @@ LEVERAGED = ROUGH | {"rho": -0.6, "nu": 5.0}
         (ROUGH, isjax.SPDK(2)),
         (ROUGH, isjax.NAIS(2)),
         (ROUGH, isjax.EIS(2, fit_draws=12)),
-        (ROUGH, isjax.MEIS(2, fit_draws=12)),
+        pytest.param(ROUGH, isjax.MEIS(2, fit_draws=12), marks=pytest.mark.slow),
         (ROUGH, isjax.ParticleEIS(4, proposal=isjax.SPDK(), threshold=1.0, check_every=1)),
         (LEVERAGED, isjax.ParticleEIS(2, threshold=1.0, check_every=3)),
     ],

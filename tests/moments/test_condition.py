@@ -12,6 +12,8 @@ from scipy import linalg
 from isjax import kalman, moments
 from isjax.proposals.moments import constrained
 
+pytestmark = pytest.mark.unoptimised
+
 LENGTH = 12
 SEEDS, ORDERS = st.integers(0, 2**32), st.floats(1.1, 6)
 

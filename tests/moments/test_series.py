@@ -10,6 +10,8 @@ from isjax.diagnostics import diagnose
 from tests.oracles.series import SignalGrid, simulate_ar1
 from tests.support import AR1, KEY, PLAIN, SHORT, assert_unbiased, counts
 
+pytestmark = pytest.mark.unoptimised
+
 Y = simulate_ar1("poisson", AR1, SHORT, seed=1)
 Y[[0, 20]] = np.nan
 MODEL, MIXTURE = counts(Y), isjax.SPDK(moments=2)
@@ -23,6 +25,7 @@ def test_the_likelihood_is_unbiased_with_one_pair_from_each_part(method):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_value_and_gradient_are_continuous_where_the_constraint_switches_on():
     def loglik(sigma):
         return isjax.loglik(MODEL, AR1 | {"sigma": sigma}, KEY, MIXTURE)

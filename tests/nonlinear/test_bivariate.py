@@ -16,6 +16,8 @@ from tests.oracles.reference import table
 from tests.oracles.simulate import simulate_pair
 from tests.support import SHORT, assert_calibrated, assert_unbiased, repeated
 
+pytestmark = pytest.mark.unoptimised
+
 PARAMS = {"c": [0.5, -0.3, 1.0], "phi": [0.8, 0.6, 0.7], "sigma": [0.4, 0.5, 0.5]}
 Y = simulate_pair(PARAMS, SHORT)
 Y[[4, 9], 0] = Y[[9, 20], 1] = np.nan

@@ -73,7 +73,7 @@ SLOW = pytest.mark.slow
         (isjax.ParticleEIS(), 0.03),
         pytest.param(isjax.EIS(), 0.06, marks=SLOW),
         pytest.param(isjax.SPDK(), 0.1, marks=SLOW),
-        (isjax.ParticleFilter(256, kind="second_order"), 0.1),
+        pytest.param(isjax.ParticleFilter(256, kind="second_order"), 0.1, marks=SLOW),
     ],
 )
 def test_theta_logistic_counts(method, resolution):
@@ -125,6 +125,7 @@ def test_a_vector_state_gives_the_bundled_model():
 
 
 @SLOW
+@pytest.mark.unoptimised
 def test_the_gradient_is_that_of_the_value():
     model, method = population(COUNTS), isjax.QuadratureEIS(16)
     run = jax.jit(jax.value_and_grad(lambda own: isjax.loglik(model, own, KEY, method)))
@@ -186,6 +187,7 @@ def test_a_method_for_linear_states_names_another(method, other):
         (lambda x, p, y: x + p * (x > 0), False),
         (lambda x, p, y: x - jnp.sign(x), False),
         (lambda x, p, y: jnp.floor(x), False),
+        (lambda x, p, y: x + x.astype(int), False),
     ],
 )
 def test_a_mean_with_a_jump_is_not_linear(mean, is_linear):

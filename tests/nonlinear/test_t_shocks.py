@@ -61,6 +61,7 @@ def test_pound_dollar_and_the_gain_of_the_full_method(pound_dollar):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_gradient_is_that_of_the_value_and_padding_changes_neither():
     y = simulate_returns(HEAVY, SHORT)
     y[40:] = np.nan

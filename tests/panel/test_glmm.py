@@ -12,6 +12,8 @@ from isjax import models
 from tests.oracles.panel import Grid, effects_of, mixed_model, signals_of, simulate_groups
 from tests.support import KEY, assert_calibrated, assert_unbiased, differences, repeated
 
+pytestmark = pytest.mark.unoptimised
+
 LINE, PLANE = Grid(1, 8001), Grid(2, 141)
 WIDE = {"intercept": 3.0, "sd": 2.0}
 SLOPES = {"intercept": 0.3, "x": 0.5, "sd": np.array([0.8, 0.4]), "corr": np.array([-0.4])}
@@ -102,6 +104,7 @@ def test_a_gaussian_model_is_exact_whatever_the_lengths_and_the_missing_rows():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_derivatives_match_differences_where_the_clamp_is_on_for_some_units_only():
     model, params = with_slopes(RAGGED), {"intercept": 0.3, "a": 0.5, "b": 0.4}
 

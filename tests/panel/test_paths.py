@@ -11,6 +11,8 @@ from isjax import models
 from tests.oracles.series import SignalGrid, simulate_ar1
 from tests.support import AR1, KEY, assert_calibrated, differences
 
+pytestmark = pytest.mark.unoptimised
+
 SERIES = [simulate_ar1("poisson", AR1, length, length) for length in (1, 4, 12, 40)]
 SERIES[2][[3, 4, 8]] = np.nan
 # Absent periods have no row, and the rows are in no order.
@@ -65,6 +67,7 @@ def test_the_length_of_a_period_does_not_change_the_maximum():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_with_constant_effects_and_repeated_periods_a_gaussian_model_is_dense_algebra():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"g": rng.integers(5, size=60), "t": rng.integers(15, size=60)})

@@ -13,6 +13,8 @@ from isjax.models.observations.families import FAMILIES
 from tests.oracles.series import LAWS, SignalGrid, log_density, simulate_ar1
 from tests.support import AR1, KEY, SHORT, assert_unbiased, repeated
 
+pytestmark = pytest.mark.unoptimised
+
 OWN = {name: {} for name in LAWS} | {
     "gaussian": {"scale": 0.5},
     "t": {"scale": 0.5, "nu": 5.0},

@@ -11,6 +11,8 @@ import isjax
 from isjax import models
 from tests.support import KEY
 
+pytestmark = pytest.mark.unoptimised
+
 RNG = np.random.default_rng(0)
 MONTHS = pd.date_range("1969-01", periods=192, freq="MS")
 DATA = pd.DataFrame({"x": RNG.normal(size=192), "law": 1.0 * (np.arange(192) >= 169)}, MONTHS)

@@ -10,6 +10,8 @@ from isjax.analysis.islands import Islands
 from tests.oracles.series import SignalGrid, simulate_ar1
 from tests.support import AR1, KEY, SHORT, assert_unbiased, counts, differences, repeated
 
+pytestmark = pytest.mark.unoptimised
+
 Y = simulate_ar1("poisson", AR1, SHORT)
 
 
@@ -54,6 +56,7 @@ def test_a_growing_initial_variance_settles_on_the_diffuse_value():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_fixed_states_stay_fixed_and_derivatives_match_finite_differences():
     formula = "y ~ x + trend(stochastic_slope=False) + seasonal(3) + ar(2)"
     model = models.structural(formula, {"y": Y, "x": np.cos(np.arange(SHORT))}, "poisson")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isjax.data.expressions import ALIAS, alias, is_expression, with_aliases
+from isjax.data.expressions import ALIAS, alias, all_functions, is_expression, with_aliases
 from isjax.data.formula import parse
 from isjax.data.formula_text import Name
 from isjax.data.frame import as_frame
@@ -33,6 +33,7 @@ _NAMES = {
     *(f"np.{name}" for name, own in vars(np).items() if isinstance(own, np.ufunc)),
 }
 _METHODS = ("", ".abs", ".astype", ".between", ".clip", ".isin", ".round", ".where")
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w.])")
 # With no prefix, escape or bracket, a string ends at the same place for every parser.
 _TOKEN = re.compile(
     r"""(?<![\w"'])(?P<quote>["'])[^"'`\\()\[\]{}%\r\n]*(?P=quote)(?!["'])"""
@@ -91,9 +92,10 @@ def _is_inert(column: str) -> bool:
         ast.parse(f"({column})", mode="eval")
     except (SyntaxError, ValueError):
         return not re.search(r"`|\.(?![0-9])", column)
-    # Any word in it could be a column of the new data.
-    words = set(re.findall(r"[^\W\d]\w*", column)) - _NAMES - set(keyword.kwlist)
-    return _is_safe(column, pd.DataFrame(columns=sorted(words)))
+    # Any other word is at most a column of the new data, and as harmless as a number.
+    active = {*all_functions(), *keyword.kwlist}
+    code = _WORD.sub(lambda word: word[0] if word[0] in active else "1", column)
+    return _is_safe(code, pd.DataFrame())
 
 
 def _is_safe(text: str, frame: pd.DataFrame) -> bool:

@@ -1,6 +1,5 @@
 """A user's functions, as those of a `System`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from isjax.gaussian.system import Period, System
+from isjax.models.own.dependence import depends, is_affine
 from isjax.models.parameters import Params
 
 Row = dict[str, Float[Array, ""]]
@@ -68,9 +68,9 @@ class Equations:
         jax.eval_shape(own.log_density, params, state, _Row(row, state))
         return replace(
             own,
-            has_linear_mean=_is_affine(lambda x: own.transition(params, x, row)[0], state),
-            has_moving_scale=_depends(lambda x: own.transition(params, x, row)[1], state),
-            feeds_back=_depends(
+            has_linear_mean=is_affine(lambda x: own.transition(params, x, row)[0], state),
+            has_moving_scale=depends(lambda x: own.transition(params, x, row)[1], state),
+            feeds_back=depends(
                 lambda y: own.transition(params, state, row | y), {k: row[k] for k in series}
             ),
         )
@@ -156,23 +156,3 @@ def _pair(name: str, given: Any) -> tuple[Any, Any]:
     if not isinstance(given, tuple) or len(given) != 2:
         raise ValueError(f"{name} must return a pair, (mean, scale); got {type(given).__name__}.")
     return given
-
-
-def _is_affine(function: Callable[[Array], Array], point: Array) -> bool:
-    """A step, such as sign(x), has a constant slope too, but JAX refuses to transpose it."""
-    if _depends(jax.jacfwd(function), point):
-        return False
-    try:
-        jax.eval_shape(jax.linear_transpose(function, point), point)
-    except (AssertionError, NotImplementedError, TypeError, ValueError):
-        return False
-    return True
-
-
-def _depends(function: Callable[[Any], Any], point: Any) -> bool:
-    """`vmap` refuses to leave a result unmapped if it may depend on what is mapped."""
-    try:
-        jax.eval_shape(jax.vmap(function, out_axes=None), jax.tree.map(lambda x: x[None], point))
-    except ValueError:
-        return True
-    return False
