@@ -12,6 +12,8 @@ RUNAWAY_SHOCK = 5.0
 SOME_ZEROS, MANY_ZEROS = 0.01, 0.1
 # Factors cancel if their sum has less than this share of the variance of the larger.
 CANCELLING_SHARE = 0.25
+# Below this, jumps that the proposal seldom draws carry a visible part of the likelihood.
+JUMPY_DOF = 5.0
 
 
 def runaway(returns: pd.Series, params: dict[str, Any], fixed: Collection[str]) -> str | None:
@@ -39,6 +41,12 @@ def cautions(
             f"Since {words}, the likelihood with t state shocks is strictly infinite, through "
             "paths whose variance falls to nothing for one period. The fit leaves those out. To "
             "remove them, mark the zeros as missing."
+        )
+    if params.get("nu_state", np.inf) < JUMPY_DOF:
+        yield (
+            f"With nu_state below {JUMPY_DOF:g} the sampler misses large jumps, so the "
+            "log-likelihood tends to be too low, and its true maximum may lie at a smaller "
+            "nu_state. Check the fit with more draws, or use sample, which stays exact."
         )
     phi = np.atleast_1d(params["phi"])
     stationary = _shock_covariance(params) / (1 - np.outer(phi, phi))

@@ -22,3 +22,12 @@ def test_large_factors_that_cancel_are_not_a_runaway():
     }
     assert runaway(RETURNS, params, []) is None
     assert "cancel" in list(cautions(RETURNS, params, [], converged=True))[-1]
+
+
+def test_very_heavy_state_shocks_get_a_caution():
+    def notes(dof):
+        params = {"c": 0.0, "phi": 0.9, "sigma": 0.2, "nu_state": dof}
+        return list(cautions(RETURNS[1:], params, [], converged=True))
+
+    assert "misses large jumps" in notes(3.0)[0]
+    assert notes(10.0) == []
