@@ -11,7 +11,8 @@ from benchmarks.papers.common import beside, keys, read, scaled
 from benchmarks.timing import print_table
 from isjax import bayes, models
 
-# A 25th of the paper's days and particles, which should leave the noise about as large.
+# A 25th of the paper's days and particles. That keeps the noise of a filter, which is linear in the
+# days, but not that of plain EIS, which grows faster.
 DAYS, PILOT_DRAWS, PROPOSAL_DOF, EVALUATIONS = 232, 500, 8, 30
 METHODS = {
     "Bootstrap": isjax.ParticleFilter(200),
