@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -13,6 +14,8 @@ if jax.__version_info__ < (0, 11):
         f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false "
         "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
     )
+# Tracing makes many objects that JAX keeps, and frequent collections scan them in vain.
+gc.set_threshold(100_000, 20, 100)
 os.environ["ISJAX_CACHE"] = ""
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
