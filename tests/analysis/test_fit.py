@@ -42,6 +42,7 @@ def test_pound_dollar_has_the_exact_maximum(pound_dollar):
     assert abs(fit.loglik + 923.466971) < 4 * fit.loglik_mc_error < 0.05
 
 
+@pytest.mark.slow
 def test_the_maximum_and_its_errors_are_the_grid_filter_s(fit):
     def score(params):
         return differences(lambda p: Grid(p, 101).loglik(Y), params)

@@ -58,6 +58,7 @@ def test_forecasts_and_continuations_have_the_grid_s_law():
     assert (abs(paths.mean(axis=1) - means) < 5 * paths.sem(axis=1)).all()
 
 
+@pytest.mark.slow
 def test_ninety_percent_intervals_cover_ninety_percent():
     params, covered = AR1 | {"intercept": 6.0}, []
     for seed in range(200):

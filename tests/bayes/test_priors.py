@@ -29,6 +29,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_prior_has_mass_one_and_both_maps_agree(name):
     model, priors, fixed = CASES[name]

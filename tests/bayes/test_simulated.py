@@ -42,6 +42,7 @@ def test_the_pound_dollar_posterior(pound_dollar):
     assert_posterior(posterior, means, sds, -930.074945, resolution=0.02)
 
 
+@pytest.mark.slow
 def test_fractions_and_percentages_with_zeros_have_one_posterior(pound_dollar):
     y = np.where(np.arange(945) % 20 == 0, 0, pound_dollar)
     y[100:105] = 0
@@ -56,6 +57,7 @@ def test_fractions_and_percentages_with_zeros_have_one_posterior(pound_dollar):
     assert percent.notes == fraction.notes == ()
 
 
+@pytest.mark.slow
 def test_a_mixed_model_its_effects_and_its_particles(groups):
     posterior = isjax.sample(GLMM, 1000, {"sd": dist.LogNormal()})
     assert_posterior(posterior, *groups[0], resolution=0.02)
@@ -79,6 +81,7 @@ def test_other_samplers_of_a_mixed_model(groups, options):
     assert_posterior(posterior, *groups[0], resolution=0.06)
 
 
+@pytest.mark.slow
 def test_a_mixed_logit():
     tastes = np.array([1 + np.random.default_rng(0).normal(size=40), np.zeros(40)])
     data, columns = simulate_choices([2, 9] * 20, tastes), ("chosen", "task", "alt", "person")

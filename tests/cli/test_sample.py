@@ -82,6 +82,7 @@ def test_every_output_of_a_series_is_the_library_s(monkeypatch):
     assert_same("s.csv", "level_", posterior.smoothed("components", 0.8)["level"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The effective sample size")
 def test_a_short_run_on_a_panel_is_the_library_s_and_ends_with_status_3(monkeypatch):
     monkeypatch.setitem(isjax.PanelPosterior.effects.__kwdefaults__, "draws", 256)

@@ -31,6 +31,7 @@ def test_missing_returns_match_the_grid(params):
     assert_matches_grid(y, params, Grid(params, 201, reach=9), resolution=0.03)
 
 
+@pytest.mark.slow
 def test_missing_returns_with_two_factors_and_heavy_tails_match_the_grid():
     params = {"c": 0.0, "phi": [0.9, 0.4], "sigma": [0.4, 0.6], "rho": [-0.8, 0.6], "nu": 3.5}
     y = np.array([0.5, np.nan, 6.0, -3.0, np.nan, np.nan, 0.01, 0.02, np.nan, -4.0])

@@ -29,6 +29,7 @@ def test_extreme_weights():
             function(np.full(200, -np.inf))
 
 
+@pytest.mark.slow
 def test_the_bernoulli_example():
     """Like the prior, the proposals are truncated to (0, 1)."""
     trials, successes, prior, draws, runs = 100, 7, 0.1, 1_000_000, 3

@@ -47,6 +47,7 @@ def test_a_correlated_and_a_log_normal_coefficient_match_quadrature():
     assert_calibrated(model, params, None, exact, 0.03)
 
 
+@pytest.mark.slow
 def test_scale_heterogeneity_matches_quadrature():
     params = {"a": 1.0, "b": -0.5, "sd": 0.8, "delta": 0.7, "gamma": 0.3}
     eta, scale = 0.8 * PLANE.normals[0], np.exp(0.7 * PLANE.normals[1] - 0.245)
@@ -56,6 +57,7 @@ def test_scale_heterogeneity_matches_quadrature():
     assert (runs.status == isjax.Status.OK).all()
 
 
+@pytest.mark.slow
 def test_a_regression_is_not_led_astray_by_a_cliff_in_the_scale():
     params = {"a": 6.0, "b": -4.0, "sd": 2.0, "delta": 1.5, "gamma": 0.3}
     model = logit(DATA, random=["a"], fixed=["b"], scale=True)
@@ -72,6 +74,7 @@ def test_constants_are_not_scaled():
     np.testing.assert_allclose(effects[:, 0], [np.e, 2, 3])
 
 
+@pytest.mark.slow
 def test_one_person_with_2000_tasks_pads_no_one_and_does_not_underflow():
     params, line = {"a": 1.0, "b": -0.5, "sd": 1.0}, Grid(1, 1201, 6)
     data = simulate_choices([*SIZES[:-1], 2000], np.array([TASTES[0], np.full(len(SIZES), -0.5)]))

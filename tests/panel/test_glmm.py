@@ -29,6 +29,8 @@ def fit():
     return isjax.fit(with_slopes(RAGGED))
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     ("method", "resolution"),
     [
@@ -75,6 +77,8 @@ def test_few_binary_outcomes_match_quadrature_where_laplace_does_not():
     assert known.laplace_loglik == pytest.approx(data.groupby("g")["y"].apply(laplace).sum())
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     ("family", "own"),
     [("t", {"scale": 0.3, "nu": 3.0}), ("negative_binomial", {"dispersion": 2.0})],

@@ -32,6 +32,8 @@ def exact(params):
     return sum(SignalGrid("poisson", params, y).loglik for y in SERIES)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_constrained_mixture_matches_the_grid_filter():
     assert_calibrated(MODEL, AR1, isjax.SPDK(moments=2), exact(AR1), 0.02)
 
@@ -43,6 +45,8 @@ def test_each_unit_is_constrained_just_enough():
     assert table.loc["b", "moment"] < 2.01
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_fit_its_paths_and_its_forecasts_match_the_grid():
     fit = isjax.fit(MODEL)
     assert abs(fit.loglik - exact(fit.params)) < 4 * fit.loglik_mc_error < 0.02

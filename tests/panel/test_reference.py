@@ -32,6 +32,7 @@ def assert_met(fit, estimates, loglik, tolerance):
     assert (abs(fit.table()["estimate"] - estimates) < 0.15 * fit.table()["std_error"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_mixed_models(name):
     (formula, family), estimates, loglik = CASES[name]
@@ -43,6 +44,7 @@ def test_mixed_models(name):
         np.testing.assert_allclose(laplace, [-3.374, -0.177, 0.415, 2.343, -794.940], atol=0.005)
 
 
+@pytest.mark.slow
 def test_electricity_suppliers():
     columns = {"choice": "choice", "person": "id", "task": "chid", "alternative": "alt"}
     random = ["pf", "cl", "loc", "wk", "tod", "seas"]

@@ -27,6 +27,7 @@ def curves(priors, fixed=None):
     )
 
 
+@pytest.mark.slow
 def test_ordered_entries_have_the_laws_of_order_statistics_and_cut_ones_are_scaled():
     own = curves({"sigma[0]": dist.Normal(0.0, 2.0)})
     assert own.density("phi[0]", X) == pytest.approx(2 * PHI.pdf(X) * PHI.cdf(X), rel=1e-5)

@@ -55,6 +55,8 @@ def test_densities_of_huge_counts_keep_their_digits(count):
         assert density(name, count, 1.0, own, signal) == pytest.approx(float(exact), abs=1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     ("families", "method"),
     [

@@ -92,6 +92,8 @@ def test_fixed_states_stay_fixed_and_derivatives_match_finite_differences():
     np.testing.assert_allclose(states["ar_lag1"][1:], states["ar"][:-1], atol=1e-12)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_padded_series_map_to_their_own_values_and_gradients():
     def both(y):
         return jax.value_and_grad(isjax.loglik, 1)(counts(y), AR1, KEY, isjax.SPDK(16))

@@ -41,6 +41,7 @@ def test_the_gaussian_nile_is_exact():
     assert value == pytest.approx(-632.545625, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "family", "maximum"),
     [("discoveries", "poisson", -203.965504), ("boat_race", "bernoulli", -98.9163873)],
