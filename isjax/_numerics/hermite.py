@@ -77,13 +77,19 @@ def product_rule(size: int, nodes: int, degree: int = 0) -> Rule:
     """`nodes` on each of `size` axes, with the polynomials up to this total degree."""
     line, weights = line_rule(nodes)
     grid = np.indices((nodes,) * size).reshape(size, -1)
-    norms = np.sqrt(np.cumprod([1.0, *range(1, degree + 1)]))
-    values = (np.polynomial.hermite_e.hermevander(line, degree) / norms).T
-    powers = _powers(size, math.comb(degree + size, size))
-    basis = math.prod(values[powers[:, i]][:, grid[i]] for i in range(size))
     further, shares = line_rule(nodes // 2 + 2)
     log_weights = np.log(weights)[grid].sum(axis=0)
-    return Rule(line[grid], log_weights, np.asarray(basis), Line(further, np.log(shares)))
+    return Rule(line[grid], log_weights, basis_at(line[grid], degree), Line(further, np.log(shares)))
+
+
+def basis_at(
+    points: Float[np.ndarray, "d points"], degree: int
+) -> Float[np.ndarray, "terms points"]:
+    """The values of the polynomials up to this total degree."""
+    size, norms = len(points), np.sqrt(np.cumprod([1.0, *range(1, degree + 1)]))
+    values = (np.polynomial.hermite_e.hermevander(points, degree) / norms).mT
+    powers = _powers(size, math.comb(degree + size, size))
+    return np.asarray(math.prod(values[i, powers[:, i]] for i in range(size)))
 
 
 def polynomials(

@@ -80,6 +80,7 @@ def examine(sampler: Sampler, kept: Kept, is_complete: bool) -> Diagnosis:
         numerical = evaluator.integrator.error(
             evaluator.entries(drawn.positions[typical[::2]]), nodes
         )
+        numerical += float(np.sqrt(np.mean(sampler.interpolation_errors(kept, typical) ** 2)))
     elif not request.model.is_gaussian:
         variance = noise_variance(
             evaluator, sampler.estimator, drawn.positions[typical], Stage.NOISE

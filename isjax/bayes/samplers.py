@@ -12,12 +12,18 @@ from isjax.bayes.evaluator import Evaluator
 from isjax.bayes.particles import estimator_with
 from isjax.bayes.request import MAX_DRAWS, Request, Stage
 from isjax.bayes.tuning import Tuning, tempering_of
+from isjax.inference.interpolation import Interpolant
 from isjax.inference.mixture import Positions
 from isjax.inference.weighted import Weighted
 
 REPLICATES, LARGEST_REPLICATE, ISLANDS = 32, 1024, 16
 # So many draws of a checkpoint are weighed again. Another machine may round them differently.
 RECHECKED, ROUNDING = 8, 1e-5
+# Quadrature at so many draws for each parameter gives a polynomial, for so few parameters.
+KNOWN_DRAWS, FEW_PARAMETERS = 200, 6
+# It serves the draws whose bound is below the first. In each replicate, so many with the largest
+# bounds are checked, and if one is off by the last it serves none.
+LARGEST_BOUND, CHECKED, LARGEST_GAP = 3e-4, 4, 3e-3
 
 # What a run has drawn so far, and all that it needs in order to go on.
 Kept = dict[str, np.ndarray]
@@ -54,6 +60,12 @@ class Sampler(ABC):
         """Whether these draws are seen to come from another likelihood."""
         return False
 
+    def interpolation_errors(
+        self, kept: Kept, places: Int[np.ndarray, " n"]
+    ) -> Float[np.ndarray, " n"]:
+        """How far these draws' log-likelihoods are from their quadrature."""
+        return np.zeros(len(places))
+
     def count(self, kept: Kept) -> int:
         return len(kept.get("log_weights", ()))
 
@@ -76,14 +88,23 @@ class IS2(Sampler):
     def pieces(self, kept: Kept) -> Iterator[Kept]:
         request, proposal = self.request, self.tuning.proposal
         usual = min(2 * math.ceil(request.draws / (2 * REPLICATES)), LARGEST_REPLICATE)
-        size = int(kept.get("size", usual))
+        size, interpolant = int(kept.get("size", usual)), None
+        # The first whole replicates give the polynomial, so a run that was cut finds the same.
+        known = size * math.ceil(KNOWN_DRAWS * proposal.means.shape[1] / size)
+        is_due = self._may_interpolate
         while (done := self.count(kept)) < request.draws:
+            if is_due and done >= known:
+                interpolant, is_due = self._interpolant(kept, known), False
             count, first = min(size, request.draws - done), _first_number(kept) + done
             rng = Stage.DRAWS.rng(request.seed, first)
             positions = proposal.draw(rng, count, request.sobol, request.antithetic)
             numbers = np.arange(count)
             groups = 0 * numbers if request.sobol else numbers // (1 + request.antithetic)
-            kept = _extended(kept, size, positions, self._log_weights(positions, first), groups)
+            if interpolant is None:
+                log_weights = self._log_weights(positions, first)
+            else:
+                log_weights = self._interpolated(interpolant, positions)
+            kept = _extended(kept, size, positions, log_weights, groups)
             yield kept
 
     def contradicts(self, kept: Kept) -> bool:
@@ -94,6 +115,44 @@ class IS2(Sampler):
         # Rounding can tip a single resampling, so most of them must differ.
         is_same = np.isclose(now, before, rtol=0, atol=ROUNDING)[np.isfinite(before)]
         return bool(2 * is_same.sum() < is_same.size)
+
+    def interpolation_errors(
+        self, kept: Kept, places: Int[np.ndarray, " n"]
+    ) -> Float[np.ndarray, " n"]:
+        if not self._may_interpolate:
+            return super().interpolation_errors(kept, places)
+        return abs(self._log_weights(kept["positions"][places], 0) - kept["log_weights"][places])
+
+    @property
+    def _may_interpolate(self) -> bool:
+        """A method that the user gave runs at every draw."""
+        is_default = self.request.method is None and self.request.sampler == "is2"
+        is_small = 0 < self.tuning.proposal.means.shape[1] <= FEW_PARAMETERS
+        return is_default and is_small and self.tuning.nodes > 0
+
+    @np.errstate(invalid="ignore")
+    def _interpolant(self, kept: Kept, count: int) -> Interpolant | None:
+        """Of the log-likelihood alone, since a prior need not be smooth."""
+        positions = kept["positions"][:count]
+        logliks = kept["log_weights"][:count] - self._log_prior_weights(positions)
+        return Interpolant.through(positions, logliks)
+
+    def _interpolated(
+        self, interpolant: Interpolant, positions: Positions
+    ) -> Float[np.ndarray, " draws"]:
+        """Quadrature ignores the draws' numbers."""
+        logliks, bounds = interpolant.at(positions)
+        guesses = logliks + self._log_prior_weights(positions)
+        near = np.flatnonzero((bounds < LARGEST_BOUND) & np.isfinite(guesses))
+        checked, served = np.split(near[np.argsort(-bounds[near])], [CHECKED])
+        log_weights, others = guesses.copy(), np.setdiff1d(np.arange(len(positions)), served)
+        log_weights[others] = self._log_weights(positions[others], 0)
+        if not (abs(log_weights[checked] - guesses[checked]) < LARGEST_GAP).all():
+            log_weights[served] = self._log_weights(positions[served], 0)
+        return log_weights
+
+    def _log_prior_weights(self, positions: Positions) -> Float[np.ndarray, " draws"]:
+        return self.evaluator.params(positions)[1] - self.tuning.proposal.log_density(positions)
 
     def _log_weights(self, positions: Positions, first: int) -> Float[np.ndarray, " draws"]:
         numbers = first + np.arange(len(positions))
