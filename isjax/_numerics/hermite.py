@@ -79,7 +79,9 @@ def product_rule(size: int, nodes: int, degree: int = 0) -> Rule:
     grid = np.indices((nodes,) * size).reshape(size, -1)
     further, shares = line_rule(nodes // 2 + 2)
     log_weights = np.log(weights)[grid].sum(axis=0)
-    return Rule(line[grid], log_weights, basis_at(line[grid], degree), Line(further, np.log(shares)))
+    return Rule(
+        line[grid], log_weights, basis_at(line[grid], degree), Line(further, np.log(shares))
+    )
 
 
 def basis_at(

@@ -39,6 +39,7 @@ from isjax.latent.protocol import Structure
 from isjax.likelihood.estimators import require_model
 from isjax.methods.base import Method
 from isjax.methods.hermite import Hermite
+from isjax.methods.particle_eis import ParticleEIS
 from isjax.methods.spdk import SPDK
 from isjax.models.base import Model, with_bases
 from isjax.results.progress import Show, display
@@ -123,6 +124,8 @@ def _target(request: Request, kept: Kept) -> Target:
     model, method = request.model, request.method
     if not is_standardised and model.structure == Structure.EFFECTS:
         method = method or SPDK(logistic=True)
+    if not is_standardised and model.structure == Structure.SERIES and not request.needs_smoothness:
+        method = method or ParticleEIS()
     target = object.__new__(Target)
     target._build(model, request.priors, request.fixed, method, is_standardised)
     return target

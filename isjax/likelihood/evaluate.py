@@ -79,11 +79,12 @@ def loglik(
         model: A model from `isjax.models`.
         params: Its parameters by name, on their natural scale.
         key: A JAX random key, which decides all the draws.
-        method: The estimator. The default is `ParticleEIS()` for a series, and `NAIS()` for a
-            panel with a latent AR(1). Other panels take `SPDK(logistic=True)`, or `MEIS` for a
-            logit with a scale, with 128 to 1,024 draws by their dimension. A Gaussian model needs
-            none: its value is exact, whatever the key and the method. `Hermite()` is smooth
-            and ignores the key: it has a numerical error in place of a Monte Carlo one.
+        method: The estimator. The default is `ParticleEIS()` for a series, `skewed` for one
+            volatility factor, and `NAIS()` for a panel with a latent AR(1). Other panels take
+            `SPDK(logistic=True)`, or `MEIS` for a logit with a scale, with 128 to 1,024 draws by
+            their dimension. A Gaussian model needs none: its value is exact, whatever the key and
+            the method. `Hermite()` is smooth and ignores the key: it has a numerical error in
+            place of a Monte Carlo one.
     """
     params, key, method = checked_arguments(model, params, key, method)
     value = unchecked_loglik(model, params, key, method)

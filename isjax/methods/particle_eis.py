@@ -9,9 +9,10 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from isjax._messages import shown
 from isjax.latent.markov.backward import PathProposal
-from isjax.latent.markov.paths import Noise, Tilted
+from isjax.latent.markov.paths import Mover, Noise, Tilted
 from isjax.latent.markov.proposal import with_rough_derivatives
 from isjax.latent.markov.resampling import Filter
+from isjax.latent.markov.skewness import Skewed, can_skew, drift_of
 from isjax.latent.markov.structure import MarkovPaths
 from isjax.latent.markov.system import System
 from isjax.latent.protocol import DEFAULT_DRAWS, Proposal, Structure
@@ -37,6 +38,8 @@ class ParticleEIS(Method):
         proposal: The method whose proposal moves the particles; its own `draws` is not used.
         threshold: Resample when the forward ESS is below this share of the particles.
         check_every: The number of periods between two looks at the ESS.
+        skewed: Whether a model with one state adds a drift to its normal proposal, for the
+            skewness and kurtosis of its posterior. It pays where the state is persistent.
     """
 
     serves = frozenset({Structure.SERIES})
@@ -47,11 +50,14 @@ class ParticleEIS(Method):
     proposal: ImportanceSampling = field(default_factory=QuadratureEIS)
     threshold: float = 0.9
     check_every: int = 8
+    skewed: bool = False
 
     def __post_init__(self) -> None:
         require_pairs("draws", self.draws)
         require_count("check_every", self.check_every, 1)
         require_threshold(self.threshold)
+        if not isinstance(self.skewed, bool):
+            raise ValueError(f"skewed must be True or False; got {shown(self.skewed)}.")
         if not isinstance(self.proposal, ImportanceSampling):
             raise TypeError(
                 f"proposal must be a method that does not resample, such as isjax.EIS(); "
@@ -87,7 +93,7 @@ class ParticleEIS(Method):
         return Noise.from_key(key, latent.system, self.draws)
 
     def weigh(self, latent: MarkovPaths, proposal: Proposal, noise: Noise) -> Weighed:
-        def mover_of(inputs: Any) -> Tilted:
+        def mover_of(inputs: Any) -> Mover:
             system, (law, _, sweep) = inputs
             return self._mover(system, with_rough_derivatives(system, sweep, law))
 
@@ -99,5 +105,6 @@ class ParticleEIS(Method):
         system, noise = jax.lax.stop_gradient((system, noise))
         return Filter(self._mover(system, law), noise, self.threshold, self.check_every)
 
-    def _mover(self, system: System, law: PathProposal) -> Tilted:
-        return Tilted(replace(system, tilts_variances=not self.proposal.partial), law)
+    def _mover(self, system: System, law: PathProposal) -> Mover:
+        tilted = Tilted(replace(system, tilts_variances=not self.proposal.partial), law)
+        return Skewed(tilted, drift_of(system, law)) if self.skewed and can_skew(system) else tilted

@@ -9,7 +9,18 @@ from isjax.latent.markov.paths import Noise, Tilted, draw_paths
 from isjax.latent.markov.structure import MarkovPaths
 from tests.oracles.grid import Grid
 from tests.oracles.simulate import simulate_returns
-from tests.support import KEY, PLAIN, SHORT, assert_unbiased, many, model_for, propose, repeated
+from tests.support import (
+    KEY,
+    MEDIUM,
+    PLAIN,
+    SHORT,
+    assert_unbiased,
+    logliks_of,
+    many,
+    model_for,
+    propose,
+    repeated,
+)
 
 ROUGH = {"c": 0.3, "phi": 0.7, "sigma": 0.8}
 LEVERAGED = ROUGH | {"rho": -0.6, "nu": 5.0}
@@ -23,7 +34,7 @@ LEVERAGED = ROUGH | {"rho": -0.6, "nu": 5.0}
         (ROUGH, isjax.EIS(2, fit_draws=12)),
         pytest.param(ROUGH, isjax.MEIS(2, fit_draws=12), marks=pytest.mark.slow),
         (ROUGH, isjax.ParticleEIS(4, proposal=isjax.SPDK(), threshold=1.0, check_every=1)),
-        (LEVERAGED, isjax.ParticleEIS(2, threshold=1.0, check_every=3)),
+        (LEVERAGED, isjax.ParticleEIS(2, threshold=1.0, check_every=3, skewed=True)),
     ],
 )
 def test_the_likelihood_is_unbiased(params, method):
@@ -32,6 +43,14 @@ def test_the_likelihood_is_unbiased(params, method):
     exact = Grid(params, reach=12).loglik(y)
     logliks = many(model_for(y, params), params, method, 30_000)
     assert_unbiased(logliks, exact, resolution=exact - logliks.mean())
+
+
+@pytest.mark.slow
+def test_the_drift_cuts_the_variance_for_a_persistent_state():
+    params = PLAIN | {"sigma": 0.2}
+    model = model_for(simulate_returns(params, MEDIUM), params)
+    skewed, plain = (logliks_of(model, params, each, 200) for each in (None, isjax.ParticleEIS()))
+    assert skewed.var() < 0.4 * plain.var()
 
 
 def test_two_draws_still_get_an_honest_error():

@@ -40,7 +40,7 @@ def simulate(
         from_centres, _ = jax.vmap(step)(centre + 0 * first[None], items)
         shifts = by_period(first, from_centres) - centre
         states = (
-            centre + parallel.chained(parallel.Affine(_feedback(system, proposal), shifts)).shift
+            centre + parallel.chained(parallel.Affine(feedback(system, proposal), shifts)).shift
         )
         _, (_, shocks) = jax.vmap(step)(states, items)
     else:
@@ -48,7 +48,7 @@ def simulate(
     return states, Shocks(initial_shocks, shocks)
 
 
-def _feedback(system: System, proposal: PathProposal) -> Float[Array, "time m m"]:
+def feedback(system: System, proposal: PathProposal) -> Float[Array, "time m m"]:
     """How each state moves with the one before it, under the proposal."""
 
     def slope(centre: Array, period: Period, move: Move) -> Array:
@@ -98,8 +98,8 @@ def marginals(
     items = system.periods, proposal.later
     if adjust or not system.runs_in_parallel:
         return jax.lax.scan(step, first, items)[1]
-    centre, feedback = proposal.centre, _feedback(system, proposal)
-    from_centres, _ = jax.vmap(step)(Moments(centre, jnp.zeros_like(feedback)), items)
+    centre, slopes = proposal.centre, feedback(system, proposal)
+    from_centres, _ = jax.vmap(step)(Moments(centre, jnp.zeros_like(slopes)), items)
     means, covariances = jax.tree.map(by_period, first, from_centres)
-    laws = parallel.chained(parallel.Affine(feedback, (means - centre)[..., None], covariances))
+    laws = parallel.chained(parallel.Affine(slopes, (means - centre)[..., None], covariances))
     return Moments(centre + laws.shift[..., 0], cast(Array, laws.covariance))

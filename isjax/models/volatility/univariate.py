@@ -16,6 +16,8 @@ from jaxtyping import Array, Bool, Float
 from isjax._messages import shown
 from isjax._numerics.small import library_of
 from isjax.latent.markov.system import System
+from isjax.methods.base import Method
+from isjax.methods.particle_eis import ParticleEIS
 from isjax.models.base import SeriesModel, require_flags
 from isjax.models.compact import Compact, padded_rows
 from isjax.models.process import Named, Portfolio, Process, Signals, States
@@ -111,6 +113,12 @@ class StochasticVolatility(SeriesModel):
         return volatility_system(
             jnp.asarray(self._one_series(), dtype=float), params, self.may_have_gaps
         )
+
+    def default_method(self, is_smooth: bool) -> Method:
+        """A log variance is persistent, which is where a drift pays for its cost."""
+        if is_smooth or self.quadrature_size != 1:
+            return super().default_method(is_smooth)
+        return ParticleEIS(skewed=True)
 
     def has_valid_data(self) -> Bool[Array, ""]:
         return ~library_of(self.returns).isinf(self.returns).any()
