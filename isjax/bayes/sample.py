@@ -126,6 +126,7 @@ def _target(request: Request, kept: Kept) -> Target:
         method = method or SPDK(logistic=True)
     if not is_standardised and model.structure == Structure.SERIES and not request.needs_smoothness:
         method = method or ParticleEIS()
+        method = replace(method, variances="tilted") if isinstance(method, ParticleEIS) else method
     target = object.__new__(Target)
     target._build(model, request.priors, request.fixed, method, is_standardised)
     return target

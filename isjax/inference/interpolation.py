@@ -19,6 +19,8 @@ DEEPEST = 8.0
 LOWEST_DEGREE, HIGHEST_DEGREE, VALUES_FOR_A_TERM = 4, 10, 2.5
 # The bound is this many standard errors of a prediction.
 SAFETY = 3.0
+# Smaller residuals than this would license predictions far beyond the known positions.
+LEAST_SPREAD = 1e-6
 
 Values = Float[np.ndarray, " draws"]
 
@@ -55,7 +57,7 @@ class Interpolant(NamedTuple):
         coefficients = columns.T @ values
         residuals = values - columns @ coefficients
         spread = math.sqrt(residuals @ residuals / (len(values) - len(coefficients)))
-        return cls(centre, whitener, degree, triangle, coefficients, level, spread)
+        return cls(centre, whitener, degree, triangle, coefficients, level, max(spread, LEAST_SPREAD))
 
     @np.errstate(all="ignore")
     def at(self, positions: Positions) -> tuple[Values, Values]:

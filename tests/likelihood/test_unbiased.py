@@ -41,7 +41,9 @@ def test_the_likelihood_is_unbiased(params, method):
     y = simulate_returns(params, 12, seed=3)
     y[5] = np.nan
     exact = Grid(params, reach=12).loglik(y)
-    logliks = many(model_for(y, params), params, method, 30_000)
+    # A smaller variance leaves the logarithm a smaller bias, which takes more runs to resolve.
+    count = 100_000 if getattr(method, "skewed", False) else 30_000
+    logliks = many(model_for(y, params), params, method, count)
     assert_unbiased(logliks, exact, resolution=exact - logliks.mean())
 
 

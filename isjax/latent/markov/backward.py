@@ -214,6 +214,11 @@ def from_sites(system: System, centre: Float[Array, "time m"], sites: Quadratic)
     )
 
 
+def with_same_tilts(system: System, proposal: PathProposal) -> PathProposal:
+    """The proposal that these tilts give on a system with other transitions."""
+    return backward(system, proposal.centre, lambda _, step, tilt: tilt, tilts_of(proposal))
+
+
 def tilt_from_site(system: System, step: Step, site: Quadratic) -> Quadratic:
     """A step of the backward information filter, for a site in s_t - s_t(centre)."""
     _, loading = linearise(system.signal_at, step.centre, step.period)

@@ -21,6 +21,8 @@ _ROOT_SERIES = [0, 1, -1 / 6, 1 / 36, -1 / 270, 1 / 4320]
 _SLOPE_SERIES = [k * term for k, term in enumerate(_ROOT_SERIES)][1:]
 _STIRLING_SERIES = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680]
 _EXCESS_SERIES = [1 / math.factorial(k + 2) for k in range(6)]
+# A fitted gamma keeps this share of the prior's shape.
+_WIDEST = 0.1
 
 
 class Pull(NamedTuple):
@@ -28,6 +30,33 @@ class Pull(NamedTuple):
 
     mean: Float[Array, "k draws"]
     variance: Float[Array, "k 1"]
+
+
+class Gammas(NamedTuple):
+    """Gamma laws for the shocks' precisions, over the prior's mean precision."""
+
+    shape: Float[Array, "k ..."]
+    # The logarithm of the mean.
+    shift: Float[Array, "k ..."]
+
+    def logs(self, normals: Float[Array, "k draws"]) -> tuple[Array, Array]:
+        """Log precisions and their slopes in the normals, by Temme's approximation to quantiles.
+
+        Its tails are slightly heavier than the gamma's, so the weights are bounded.
+        """
+        spread = jax.lax.rsqrt(self.shape - 1 / 18)
+        root = computed_once(spread * (normals - spread / 3))
+        logs = computed_once(polynomial(_ROOT_SERIES, root) + self.shift)
+        return logs, polynomial(_SLOPE_SERIES, root) * spread
+
+    def towards(self, tilt: tuple[Array, Array], prior: "StudentShocks", step: float) -> "Gammas":
+        """A damped step to the prior times a tilt with these coefficients of log x and of -x."""
+        usual, scale = prior.shape[:, 0], jnp.exp(self.shift)
+        shape = usual + tilt[0]
+        slope = shape - (usual + tilt[1]) * scale
+        shape = jnp.clip(shape, jnp.maximum(_WIDEST * usual, 1), usual + 1)
+        shape = self.shape + step * (shape - self.shape)
+        return Gammas(shape, self.shift + jnp.clip(step * slope / shape, -1, 1))
 
 
 class StudentShocks(NamedTuple):
@@ -48,21 +77,22 @@ class StudentShocks(NamedTuple):
         series = polynomial(_STIRLING_SERIES, shape**-2) / shape
         return cls(shape, jnp.where(shape < 20, direct, series))
 
-    def draw(
-        self, normals: Float[Array, "k draws"], pull: Pull | None
-    ) -> tuple[Float[Array, "k draws"], Float[Array, " draws"]]:
-        """The shocks' standard deviations, and log p / q of them. A `pull` tilts their law.
+    @property
+    def usual(self) -> Float[Array, "k 1"]:
+        """The prior's mean precision."""
+        return self.shape / (self.shape - 1)
 
-        The map is Temme's approximation to a gamma's quantiles, with slightly heavier tails. The
-        weights correct for the difference, and are bounded.
-        """
-        shape, shift = (self.shape, 0.0) if pull is None else self._tilted(pull)
-        spread = jax.lax.rsqrt(shape - 1 / 18)
-        root = computed_once(spread * (normals - spread / 3))
-        # The logarithm of the precision over its prior mean.
-        log = computed_once(polynomial(_ROOT_SERIES, root) + shift)
+    @property
+    def prior(self) -> Gammas:
+        return Gammas(self.shape, jnp.zeros_like(self.shape))
+
+    def draw(
+        self, normals: Float[Array, "k draws"], gammas: Gammas
+    ) -> tuple[Float[Array, "k draws"], Float[Array, " draws"]]:
+        """The shocks' standard deviations, and log p / q of them."""
+        log, slope = gammas.logs(normals)
         relative_sd = computed_once(jnp.exp(-log / 2))
-        slope = polynomial(_SLOPE_SERIES, root) * spread * jnp.sqrt(self.shape)
+        slope *= jnp.sqrt(self.shape)
         excess = jnp.where(
             abs(log) < 0.02, log**2 * polynomial(_EXCESS_SERIES, log), relative_sd**-2 - 1 - log
         )
@@ -75,16 +105,13 @@ class StudentShocks(NamedTuple):
         """Up to a constant."""
         return -total((self.shape + 0.5) * log1p(shocks**2 / (2 * self.shape - 2)))
 
-    def _tilted(self, pull: Pull) -> tuple[Array, Array]:
-        """The shape of the gamma law times chi, and the change in the logarithm of its mean.
-
-        Both match two derivatives of log chi in the log precision, and level off for a large pull.
-        """
-        usual = self.shape / (self.shape - 1)
+    def tilted(self, pull: Pull) -> Gammas:
+        """It matches two derivatives of log chi at the prior, and levels off for a large pull."""
+        usual = self.usual
         shrinkage = 1 / (1 + (usual - 1) * pull.variance)
         variance, square = usual * shrinkage * pull.variance, usual * (shrinkage * pull.mean) ** 2
         slope = (1 - square - variance) / 2
         bend = square * variance - (square + variance - variance**2) / 2
         change, shift = (slope - bend) / self.shape, slope / self.shape
         shape = self.shape * (1 + change * jax.lax.rsqrt(1 + 4 * change**2))
-        return shape, shift * jax.lax.rsqrt(1 + shift**2 / 4)
+        return Gammas(shape, shift * jax.lax.rsqrt(1 + shift**2 / 4))

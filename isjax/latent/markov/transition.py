@@ -11,7 +11,7 @@ from isjax._numerics.quadratic import Quadratic
 from isjax._numerics.small import dot, fold, outer, total
 from isjax.latent.markov.backward import Kernel, Move, integrate
 from isjax.latent.markov.system import Period, System, over_draws
-from isjax.latent.markov.t_shocks import Pull
+from isjax.latent.markov.t_shocks import Gammas, Pull
 
 
 class Moved(NamedTuple):
@@ -75,8 +75,12 @@ def step(
     move: Move,
     states: Float[Array, "m draws"],
     normals: Float[Array, "normals draws"],
+    gammas: Gammas | None = None,
 ) -> Moved:
-    """The next states. The normals are those of the shocks, and then the `extra_normals`."""
+    """The next states. The normals are those of the shocks, and then the `extra_normals`.
+
+    Without `gammas` for the precisions of t shocks, each draw tilts their prior for itself.
+    """
     scale = system.scale_at(period)
     normals, extra = normals[: scale.shape[1]], normals[scale.shape[1] :]
     if system.tails is None:
@@ -84,8 +88,9 @@ def step(
     else:
         law = system.tails(system.params, period.row)
         means, count = over_draws(system.mean_at)(states, period), len(law.shape)
-        pull = _pull(move, scale, means, count) if system.tilts_variances else None
-        sds, log_ratio = law.draw(extra[:count], pull)
+        if gammas is None and system.tilts_variances:
+            gammas = law.tilted(pull_of(move, scale, means, count))
+        sds, log_ratio = law.draw(extra[:count], gammas or law.prior)
         sds = jnp.concatenate([sds, jnp.ones_like(normals[count:])])
         drawn = _draw_each(move, scale[..., None] * sds[None], means, normals)
         drawn = drawn._replace(log_ratio=drawn.log_ratio + log_ratio)
@@ -103,7 +108,7 @@ def _draw_each(
     return drawn._replace(log_ratio=drawn.log_ratio + total(jnp.log(move.kernel.precision)) / 2)
 
 
-def _pull(move: Move, scale: Array, means: Float[Array, "m draws"], count: int) -> Pull:
+def pull_of(move: Move, scale: Array, means: Float[Array, "m draws"], count: int) -> Pull:
     size = scale.shape[1]
     expected = draw(move, scale, means, jnp.zeros((size, 1))).shocks
     centred = move._replace(kernel=move.kernel._replace(offset=jnp.zeros(size)))
