@@ -57,7 +57,9 @@ class Interpolant(NamedTuple):
         coefficients = columns.T @ values
         residuals = values - columns @ coefficients
         spread = math.sqrt(residuals @ residuals / (len(values) - len(coefficients)))
-        return cls(centre, whitener, degree, triangle, coefficients, level, max(spread, LEAST_SPREAD))
+        return cls(
+            centre, whitener, degree, triangle, coefficients, level, max(spread, LEAST_SPREAD)
+        )
 
     @np.errstate(all="ignore")
     def at(self, positions: Positions) -> tuple[Values, Values]:

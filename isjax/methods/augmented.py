@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from isjax._numerics.normals import with_antithetics
 from isjax._numerics.quadratic import Quadratic
 from isjax._numerics.small import dot, matmul, root_and_whitener
-from isjax.latent.markov.backward import PathProposal, Step, backward, with_same_tilts
+from isjax.latent.markov.backward import PathProposal, Step, backward, from_tilts, tilts_of
 from isjax.latent.markov.jumps import Jumping, Jumps, as_normal, if_proper, law_at
 from isjax.latent.markov.paths import Noise, draw_paths
 from isjax.latent.markov.system import Period, System
@@ -49,7 +49,7 @@ def by_regression(
         gammas = jax.vmap(partial(Gammas.towards, step=STEP))(jumps.gammas, tilts, laws)
         jumps = jumps._replace(gammas=gammas, precision=jnp.exp(gammas.shift))
         # The stand-ins have changed, so the same tilts have other kernels.
-        proposal = with_same_tilts(as_normal(system, jumps), proposal)
+        proposal = from_tilts(as_normal(system, jumps), proposal.centre, tilts_of(proposal))
         return if_proper((proposal, jumps), old)[0], None
 
     return jax.lax.scan(sweep, (start, Jumps.none(system)), length=SWEEPS)[0]

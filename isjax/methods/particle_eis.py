@@ -122,7 +122,9 @@ class ParticleEIS(Method):
         run = self.filter(latent.system, proposal.law, noise, proposal.sweep[1])
         return weighed_by_filter(run, mover_of, (latent.system, proposal), proposal.status)
 
-    def filter(self, system: System, law: PathProposal, noise: Noise, expected: Jumps | None = None) -> Filter:
+    def filter(
+        self, system: System, law: PathProposal, noise: Noise, expected: Jumps | None = None
+    ) -> Filter:
         """It has no derivatives."""
         system, noise = jax.lax.stop_gradient((system, noise))
         return Filter(self._mover(system, law, expected), noise, self.threshold, self.check_every)

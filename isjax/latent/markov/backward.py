@@ -5,6 +5,7 @@ the tilt over the shocks gives its normaliser chi_t(x_{t-1}), which the tilt of 
 has to absorb, together with that step's observation.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -214,9 +215,9 @@ def from_sites(system: System, centre: Float[Array, "time m"], sites: Quadratic)
     )
 
 
-def with_same_tilts(system: System, proposal: PathProposal) -> PathProposal:
-    """The proposal that these tilts give on a system with other transitions."""
-    return backward(system, proposal.centre, lambda _, step, tilt: tilt, tilts_of(proposal))
+def from_tilts(system: System, centre: Float[Array, "time m"], tilts: Quadratic) -> PathProposal:
+    """The inverse of `tilts_of`. The tilts may come from a system with other transitions."""
+    return backward(replace(system, linear=False), centre, lambda _, step, tilt: tilt, tilts)
 
 
 def tilt_from_site(system: System, step: Step, site: Quadratic) -> Quadratic:

@@ -18,18 +18,20 @@ from jaxtyping import Array, Bool, Float
 from isjax._numerics.hermite import line_rule
 from isjax._numerics.small import matmul
 from isjax.latent.markov import transition
-from isjax.latent.markov.backward import Move, PathProposal
+from isjax.latent.markov.backward import Move, PathProposal, from_tilts, tilts_of
 from isjax.latent.markov.forward import marginals
 from isjax.latent.markov.paths import Particles, Tilted, observe
 from isjax.latent.markov.proposal import Sweep, refit
 from isjax.latent.markov.system import Period, System, over_draws
 from isjax.latent.markov.t_shocks import Gammas, StudentShocks
 
-NODES, MAX_SWEEPS, STEP = 5, 32, 0.6
+NODES, MAX_SWEEPS = 5, 40
+# The shares of a full step that the gammas take, and the tilts.
+STEP, STEP_OF_TILTS = 0.6, 0.7
 # The sweeps end once none moves a log precision by more standard deviations than this.
 TOLERANCE = 0.15
 # A shock keeps this share of its gamma's mean precision, so that every tilt stays proper.
-LEAST_PRECISION = 0.15
+LEAST_PRECISION = 0.4
 # A jump is a second mode, behind a barrier. So if any of these log precisions is more
 # likely than zero, the first sweeps overstate the data's pull, by a factor that falls to one.
 JUMPS = np.array([0.0, -2, -3, -4, -5])
@@ -138,7 +140,11 @@ def fitted(system: System, sweep: Sweep, start: PathProposal) -> tuple[PathPropo
         factor = jnp.where(jax.vmap(_may_jump)(laws, *tilts).any(), factor, 1)
         jumps = jax.vmap(partial(_updated, factor))(laws, jumps.gammas, *tilts)
         surveyed = sweep.survey(normal, proposal)
-        return (refit(as_normal(system, jumps), sweep, proposal.centre, surveyed), jumps), factor
+        refitted = refit(normal := as_normal(system, jumps), sweep, proposal.centre, surveyed)
+        # After a jump a full step would overshoot, to where the density has no curvature.
+        before, after = tilts_of(proposal), tilts_of(refitted)
+        tilts = jax.tree.map(lambda a, b: a + STEP_OF_TILTS * (b - a), before, after)
+        return (from_tilts(normal, proposal.centre, tilts), jumps), factor
 
     def advance(state: tuple[Any, Array, Array, Array]) -> tuple[Any, Array, Array, Array]:
         old, factor, _, sweeps = state
@@ -212,7 +218,10 @@ def _updated(
     # The stand-in gives the shock the mean and variance that the mixture does.
     centre = slope * averaged(variances)
     variance = averaged(variances + (slope * variances - centre) ** 2)
-    least = jnp.maximum(LEAST_PRECISION * averaged(precisions) / law.usual, -2 * curvature)
+    # With the whole mean precision a sweep is a step of EM, which is slow but stable.
+    least = jnp.maximum(
+        jnp.where(factor > 1, 1, LEAST_PRECISION) * averaged(precisions) / law.usual, -2 * curvature
+    )
     precision = jnp.maximum(1 / variance - curvature, least)
     gain = averaged(precisions * variances**2) / (2 * gammas.shape[:, None])
     widening = 2 * averaged(precisions * variances)
