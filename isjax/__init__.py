@@ -6,7 +6,7 @@ from isjax._lazy import on_first_use
 from isjax._xla import set_flags
 
 if TYPE_CHECKING:
-    from isjax import bayes, data, diagnostics, kalman, models, moments, plots
+    from isjax import bayes, data, diagnostics, eis, kalman, models, moments, plots
     from isjax.bayes.posterior import Posterior
     from isjax.bayes.predictive import PanelPosterior, SeriesPosterior
     from isjax.bayes.sample import sample
@@ -50,6 +50,7 @@ __all__ = [
     "bayes",
     "data",
     "diagnostics",
+    "eis",
     "estimate",
     "fit",
     "fit_many",

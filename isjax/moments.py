@@ -7,6 +7,8 @@ always necessary. It is proposition 2 of Pitt, Tran, Scharth and Kohn (2013), "O
 existence of moments for high dimensional importance sampling". Their section 4.2 is on series.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,35 +19,42 @@ from jaxtyping import Array, Bool, Float
 from isjax import kalman
 from isjax._messages import shown
 from isjax._numerics import clamp
+from isjax.eis import Proposal
 from isjax.families.gaussian import Gaussian
 from isjax.kalman.model import as_observations
 from isjax.latent.markov import moments as along_paths
 from isjax.latent.markov.system import UnitPaths
+from isjax.latent.protocol import Sites
 from isjax.methods.options import require_moment
+from isjax.models.base import Model
 from isjax.models.linear_system import linear_system
 from isjax.parameters.declaration import is_traced
 
 __all__ = ["constrained", "exists", "highest"]
 
 
-def exists(prior: Any, curvature: Any, n: float = 2) -> Bool[Array, ""]:
+def exists(prior: Any, curvature: Any = None, n: float = 2) -> Bool[Array, "*units"]:
     """Whether the n-th moment is guaranteed. The arguments are those of `highest`."""
     require_moment("n", n)
-    if _is_series(prior):
+    if not _is_proposal(prior, curvature) and _is_series(prior):
         return _has_moment(*_as_chain(prior, curvature), jnp.full(1, float(n)))[0]
     return highest(prior, curvature) > n
 
 
-def highest(prior: Any, curvature: Any) -> Float[Array, ""]:
+def highest(prior: Any, curvature: Any = None) -> Float[Array, "*units"]:
     """The order below which every moment is guaranteed. It may be infinite.
 
     Args:
         prior: The precision Q, of shape (d, d). Or a `kalman.Model` without diffuse states, whose
-            states are then the latent vector; the cost is linear in its length.
+            states are then the latent vector; the cost is linear in its length. Or, with no
+            curvature, a proposal from `eis.propose`. A panel's has an order for each unit, and it
+            is NaN where the theorem does not apply.
         curvature: C, of shape (d, d). For a `kalman.Model` it is the curvature in each period's
             signals, of shape (time,) or (time, series, series): one over the variance of an
             approximating observation. The model's own noise is not read.
     """
+    if _is_proposal(prior, curvature):
+        return _of_proposal(prior)
     if _is_series(prior):
         return _highest_moment(*_as_chain(prior, curvature))[0]
     return clamp.highest_moment(_whitened(prior, curvature)[1])
@@ -53,13 +62,13 @@ def highest(prior: Any, curvature: Any) -> Float[Array, ""]:
 
 def constrained(
     prior: Any,
-    curvature: Any,
+    curvature: Any = None,
     n: float = 2,
     *,
     smooth: bool = True,
     margin: float = clamp.MARGIN,
     width: float = clamp.WIDTH,
-) -> Float[Array, "d d"]:
+) -> Any:
     """The precision nearest to Q + C under which the n-th moment exists.
 
     The eigenvalues of Q^-1 (Q + C) are clamped at (1 - margin) n / (n - 1). The result has exact
@@ -68,7 +77,8 @@ def constrained(
     This is section 3.1 of Pitt, Tran, Scharth and Kohn (2013).
 
     Args:
-        prior: The precision Q, of shape (d, d).
+        prior: The precision Q, of shape (d, d). Or, with no curvature, a proposal from
+            `eis.propose`, which is returned with wider sites and the same mean.
         curvature: C, of shape (d, d).
         n: The order of the moment.
         smooth: Whether a cubic rounds off the clamp's corner, so that its slope is continuous.
@@ -79,11 +89,46 @@ def constrained(
     for name, share in (("margin", margin), ("width", width)):
         if not 0 < share < 1:
             raise ValueError(f"{name} must be between 0 and 1; got {shown(share)}.")
+    if _is_proposal(prior, curvature):
+        if (smooth, margin, width) != (True, clamp.MARGIN, clamp.WIDTH):
+            raise ValueError("smooth, margin and width are for a matrix, not for a proposal.")
+        return _clamped(prior, n)
     root, precision = _whitened(prior, curvature)
     return root @ clamp.constrained(precision, n, margin, width if smooth else 0) @ root.T
 
 
 _has_moment, _highest_moment = jax.jit(along_paths.has_moment), jax.jit(along_paths.highest_moment)
+
+
+@jax.jit
+def _of_proposal(proposal: Proposal) -> Float[Array, "*units"]:
+    model, method = proposal.model, proposal.method
+
+    def of_part(part: Model, sites: Sites) -> Array:
+        latent = part.sampled(proposal.params)
+        return latent.highest_moments(method, latent.with_sites(sites, latent))
+
+    orders = model.by_unit(model.over_parts(of_part, model.by_part(proposal.sites)))
+    orders = jnp.where(model.has_linear_bound and not method.t_dof, orders, jnp.nan)
+    return orders[0] if "states" in model.offers else orders
+
+
+@partial(jax.jit, static_argnames="n")
+def _clamped(proposal: Proposal, n: float) -> Proposal:
+    def of_part(part: Model, sites: Sites) -> Sites:
+        return part.sampled(proposal.params).clamped(sites, n)
+
+    model = proposal.model
+    sites = model.by_place(model.over_parts(of_part, model.by_part(proposal.sites)))
+    return replace(proposal, sites=sites, method=proposal.method.without_heavier_tails())
+
+
+def _is_proposal(prior: Any, curvature: Any) -> bool:
+    if isinstance(prior, Proposal) and curvature is not None:
+        raise TypeError("A proposal has its own curvature. Give the order by name, as in n=2.")
+    if not isinstance(prior, Proposal) and curvature is None:
+        raise TypeError("Give a prior and a curvature, or a proposal from eis.propose.")
+    return curvature is None
 
 
 def _is_series(prior: Any) -> bool:

@@ -6,8 +6,8 @@ from enum import IntEnum
 class Status(IntEnum):
     """The outcome of an estimate; `message` gives the cause and what to try.
 
-    Where several apply, the lowest non-zero code is reported. From `MODE_NOT_FOUND` on, there
-    is still a value. With draws it is unbiased, but may be far noisier than usual.
+    Where several apply, the lowest non-zero code is reported. From `MODE_NOT_FOUND` on, a
+    likelihood still has a value. With draws it is unbiased, but may be far noisier than usual.
     """
 
     OK = 0
@@ -19,6 +19,7 @@ class Status(IntEnum):
     PROPOSAL_NOT_CONVERGED = 6
     DEGENERATE_WEIGHTS = 7
     INACCURATE_QUADRATURE = 8
+    SINGULAR_DESIGN = 9
 
     @property
     def message(self) -> str:
@@ -55,6 +56,10 @@ _MESSAGES = {
     Status.INACCURATE_QUADRATURE: (
         "The quadrature changes with its number of nodes, so the log-likelihood cannot be trusted. "
         "Use more nodes, or a method with draws."
+    ),
+    Status.SINGULAR_DESIGN: (
+        "The points do not determine a quadratic: too few of them have any weight, or they lie on "
+        "one line or surface. Use more points, or even out the weights."
     ),
     Status.DEGENERATE_WEIGHTS: (
         "A few draws carry nearly all the weight, so the log-likelihood is probably too low and "

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
@@ -45,6 +45,17 @@ class Draws(NamedTuple):
     latent: Float[Array, "places k draws"]
 
 
+class Sites(NamedTuple):
+    """At each place, the factor exp(slope'd - d'curvature d / 2) of d = latent value - centre.
+
+    A place is a period with its states, or a unit with the standard normals behind its effects.
+    """
+
+    centre: Float[Array, "places m"]
+    slope: Float[Array, "places m"]
+    curvature: Float[Array, "places m m"]
+
+
 @dataclass(frozen=True)
 class Sampling(ABC):
     """How sites are fitted and draws are made. `ImportanceSampling` explains the options."""
@@ -58,6 +69,7 @@ class Sampling(ABC):
     sobol: bool = True
     partial: bool = False
     max_iterations: int = 100
+    clamp_periods: int = 0
 
     @abstractmethod
     def sweep(self, system: Any, key: PRNGKeyArray) -> Any:
@@ -109,8 +121,13 @@ class Latent(ABC):
         """Iterate from a start, which may be the result at nearby parameters. No derivatives."""
 
     @abstractmethod
-    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal) -> Proposal:
-        """The proposal to draw from, with its exact derivatives, from what `search` found."""
+    def propose(
+        self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False
+    ) -> Proposal:
+        """The proposal to draw from, with its exact derivatives, from what `search` found.
+
+        Unless it is `whole`, only what decides the draws need have them.
+        """
 
     def follow(self, method: Sampling, key: PRNGKeyArray, found: Proposal) -> Proposal:
         """Like `propose`, but its derivatives need only keep the estimated score's noise low."""
@@ -152,6 +169,17 @@ class Sampled(Latent):
     ) -> Float[Array, " units"]:
         """What one run shows of its own error. It is zero where only repeats can tell."""
         return jnp.zeros(len(log_weights))
+
+    @abstractmethod
+    def sites(self, proposal: Proposal) -> Sites: ...
+
+    @abstractmethod
+    def with_sites(self, sites: Sites, fitted_to: Self) -> Proposal:
+        """The inverse of `sites`, for those of the same data at other parameters."""
+
+    @abstractmethod
+    def clamped(self, sites: Sites, moments: float) -> Sites:
+        """Those of a proposal with the same mean, whose weights have so many moments."""
 
     @abstractmethod
     def highest_moments(self, method: Sampling, proposal: Proposal) -> Float[Array, " units"]:

@@ -1,6 +1,6 @@
 """The regression of a function on a quadratic, which every kind of EIS shares."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +25,8 @@ class Design(NamedTuple):
     mean: Float[Array, "*time d"]
     whitener: Float[Array, "*time d d"]
     projection: Quadratic
+    # If not, the coefficients that the points leave open are zero.
+    is_regular: Any = True
 
 
 def regress(
@@ -64,15 +66,8 @@ def sample_design(
 
     A sum of functions of each component, `one_by_one`, needs no products of two.
     """
-    size, count = points.shape
+    size = len(points)
     first, second = np.diag_indices(size) if one_by_one else np.triu_indices(size)
-    # Antithetic partners have nearly the same squares, so only one of them informs a curvature.
-    least = 2 * (len(first) + 2)
-    if count < least:
-        raise ValueError(
-            f"The method fits {1 + size + len(first)} coefficients in each regression here, "
-            f"so fit_draws must be at least {least}; got {count}."
-        )
     mean, covariance = _sample_moments(points, shares)
     _, whitener = root_and_whitener(covariance * np.eye(size) if one_by_one else covariance)
     standard = matmul(whitener, points - mean[:, None])
@@ -87,7 +82,19 @@ def sample_design(
     placement[np.arange(len(first)), first, second] = -1
     placement += placement.transpose(0, 2, 1)
     curvature = matmul(coefficients[size:].T, jnp.asarray(placement))
-    return Design(points, mean, whitener, Quadratic(coefficients[:size].T, curvature))
+    projection = Quadratic(coefficients[:size].T, curvature)
+    return Design(points, mean, whitener, projection, (jnp.diag(inverse_root) > 0).all())
+
+
+def require_paths(points: Float[Array, "d points"], one_by_one: bool) -> None:
+    """Antithetic partners have nearly the same squares, so only one informs a curvature."""
+    size, count = points.shape
+    squares = size if one_by_one else size * (size + 1) // 2
+    if count < (least := 2 * (squares + 2)):
+        raise ValueError(
+            f"The method fits {1 + size + squares} coefficients in each regression here, "
+            f"so fit_draws must be at least {least}; got {count}."
+        )
 
 
 def _sample_moments(points: Float[Array, "d points"], shares: Float[Array, " points"]) -> Moments:

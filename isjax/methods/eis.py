@@ -22,9 +22,9 @@ from isjax.latent.markov.forward import simulate
 from isjax.latent.markov.paths import Noise
 from isjax.latent.markov.proposal import Sweep, regressed_tilt
 from isjax.latent.markov.system import System, over_draws
-from isjax.latent.regression import Design, sample_design
+from isjax.latent.regression import Design, regress, require_paths, sample_design
 from isjax.methods.importance import ImportanceSampling
-from isjax.methods.options import require_pairs
+from isjax.methods.options import require_flag, require_pairs
 
 
 @jax.tree_util.register_static
@@ -37,18 +37,23 @@ class EIS(ImportanceSampling):
         fit_draws: The number of paths in the regressions, also even. Every sweep draws them from
             the same normals, which are independent of those of the estimate. The units of a panel
             take at least four pairs for each entry of their covariance matrix.
+        on_states: Whether to regress on the whole state, as Richard and Zhang do, also where the
+            states move linearly. There the signals suffice, and need fewer coefficients.
         Other options: See `ImportanceSampling`.
     """
 
     _: KW_ONLY
     fit_draws: int = 64
+    on_states: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_pairs("fit_draws", self.fit_draws)
+        require_flag("on_states", self.on_states)
 
     def sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
-        return SimulationSweep(common_normals(system, key, self.fit_draws))
+        kind = StateSweep if self.on_states else SimulationSweep
+        return kind(common_normals(system, key, self.fit_draws))
 
     def refit_units(self, units: Units, modes: Gaussians, key: PRNGKeyArray) -> Gaussians:
         return refitted(units, modes, common_design(units, key, self.fit_draws))
@@ -71,11 +76,21 @@ class SimulationSweep(NamedTuple):
         return tilt_on_paths(system, step, states, jnp.full_like(states[0], 1 / states.shape[1]))
 
 
+class StateSweep(SimulationSweep):
+    """Regress log p(y_t | x) + log chi_{t+1}(x) on the state itself."""
+
+    def fit_tilt(self, system: System, step: Step, states: Float[Array, "m draws"]) -> Quadratic:
+        require_paths(states, one_by_one=False)
+        design = sample_design(states, jnp.full_like(states[0], 1 / states.shape[1]), False)
+        return regress(design, step.target(system, states), step.centre)
+
+
 def tilt_on_paths(
     system: System, step: Step, states: Float[Array, "m draws"], shares: Float[Array, " draws"]
 ) -> Quadratic:
     points = over_draws(system.signal_at)(states, step.period) if system.linear else states
     one_by_one = system.linear and system.separable
+    require_paths(points, one_by_one)
     return regressed_tilt(system, step, sample_design(points, shares, one_by_one))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import jax
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
@@ -11,18 +12,20 @@ from isjax._numerics import weights
 from isjax.latent.markov.system import System
 from isjax.latent.protocol import DEFAULT_DRAWS, Proposal, Sampled, Sampling
 from isjax.methods.base import Method, Weighed
-from isjax.methods.options import require_count, require_moment, require_pairs
+from isjax.methods.options import require_count, require_flag, require_moment, require_pairs
 
 
 @dataclass(frozen=True)
 class ImportanceSampling(Sampling, Method):
     """A method that does not resample, so that its value is smooth in the parameters.
 
-    All of them take these options. At most one of the first four may be given.
+    All of them take these options. Only one may give heavier tails.
 
     Args:
         moments: A number n above one. A tenth of the draws then come from a widened proposal, so
             that the weights have their n-th moment (Pitt, Tran, Scharth and Kohn).
+        clamp_periods: With `moments` on a panel with a latent AR(1), units of up to so many periods
+            are widened by the eigenvalue clamp, in place of the method for long series.
         prior_share: The share of the draws that come from the prior, which bounds the weights.
             It is for panels whose effects are constant in time.
         t_dof: The degrees of freedom of a multivariate t, to take the place of the normal.
@@ -47,8 +50,10 @@ class ImportanceSampling(Sampling, Method):
         if self.t_dof is not None:
             require_count("t_dof", self.t_dof, 1)
         for name in ("logistic", "sobol", "partial"):
-            if not isinstance(flag := getattr(self, name), bool):
-                raise ValueError(f"{name} must be True or False; got {shown(flag)}.")
+            require_flag(name, getattr(self, name))
+        require_count("clamp_periods", self.clamp_periods, 0)
+        if self.clamp_periods and not self.moments:
+            raise ValueError("clamp_periods says how to impose moments. Give moments too.")
         if sum(map(bool, (self.moments, self.prior_share, self.t_dof, self.logistic))) > 1:
             raise ValueError("Give at most one of moments, prior_share, t_dof and logistic.")
         if self.defensive_pairs and self.draws < 4:
@@ -59,7 +64,8 @@ class ImportanceSampling(Sampling, Method):
         return self if self.defensive_pairs else replace(self, draws=DEFAULT_DRAWS)
 
     def without_heavier_tails(self) -> "ImportanceSampling":
-        return replace(self, moments=None, prior_share=0.0, t_dof=None, logistic=False)
+        plain: dict[str, Any] = {"moments": None, "clamp_periods": 0, "prior_share": 0.0}
+        return replace(self, t_dof=None, logistic=False, **plain)
 
     def noise(self, latent: Sampled, key: PRNGKeyArray, block: Int[Array, ""] | int = 0) -> PyTree:
         return latent.noise(self, key, block)

@@ -30,3 +30,8 @@ def require_pairs(name: str, value: Any) -> None:
 def require_threshold(value: Any) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f"threshold must be between 0 and 1; got {shown(value)}.")
+
+
+def require_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be True or False; got {shown(value)}.")

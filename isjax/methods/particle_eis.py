@@ -22,7 +22,7 @@ from isjax.methods.augmented import by_regression
 from isjax.methods.base import Method, Weighed, weighed_by_filter
 from isjax.methods.importance import ImportanceSampling
 from isjax.methods.nais import QuadratureEIS
-from isjax.methods.options import require_count, require_pairs, require_threshold
+from isjax.methods.options import require_count, require_flag, require_pairs, require_threshold
 
 # Resampling makes the value jump anyway, and beyond this the variance no longer falls.
 ROUGH_TOLERANCE = 1e-2
@@ -64,8 +64,7 @@ class ParticleEIS(Method):
         require_pairs("draws", self.draws)
         require_count("check_every", self.check_every, 1)
         require_threshold(self.threshold)
-        if not isinstance(self.skewed, bool):
-            raise ValueError(f"skewed must be True or False; got {shown(self.skewed)}.")
+        require_flag("skewed", self.skewed)
         if not isinstance(self.variances, str) or self.variances not in VARIANCES:
             raise ValueError(
                 f"variances must be one of {', '.join(VARIANCES)}; got {shown(self.variances)}."

@@ -78,9 +78,29 @@ class Model(ABC):
         """The leading axes with which a part takes a copy of the parameters for each unit."""
         return ()
 
+    def sampled(self, params: Params) -> Any:
+        """`latent`, in a form that has draws even if its likelihood needs none."""
+        return self.latent(params)
+
     def map_parts(self, function: Callable[[Latent, Any], Any], params: Params, inputs: Any) -> Any:
         """`function(latent, input)` of each part, joined along its first axis of units."""
-        return function(self.latent(params), inputs)
+        return self.by_unit(self.over_parts(lambda p, x: function(p.latent(params), x), inputs))
+
+    def over_parts(self, function: Callable[["Model", Any], Any], inputs: Any) -> Any:
+        """`function(part, input)` of each part, stacked if there can be several."""
+        return function(self, inputs)
+
+    def by_unit(self, results: Any) -> Any:
+        """From `over_parts`, results with a row for each slot, in the order of the units."""
+        return results
+
+    def by_place(self, results: Any) -> Any:
+        """The same for results with a row for each place of the latent structure."""
+        return self.by_unit(results)
+
+    def by_part(self, places: Any) -> Any:
+        """The inverse of `by_place`."""
+        return places
 
     def keys_of_parts(self, key: PRNGKeyArray) -> PRNGKeyArray:
         """As `map_parts` takes them."""
@@ -210,6 +230,9 @@ class SeriesModel(Model):
     def latent(self, params: Params) -> Latent:
         if self.is_gaussian:
             return GaussianSeries(*self.gaussian(params), self.may_start_wide)
+        return self.sampled(params)
+
+    def sampled(self, params: Params) -> MarkovPaths:
         return MarkovPaths(self.system(params))
 
     def default_method(self, is_smooth: bool) -> Method:

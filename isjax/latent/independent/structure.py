@@ -18,7 +18,7 @@ from isjax._numerics.sobol import sobol_normals, sobol_uniforms
 from isjax.latent.heavy_tails import joined, log_mixture, log_t, t_stretch
 from isjax.latent.independent.mode import find_modes, with_derivatives
 from isjax.latent.independent.units import Gaussians, Units, squared_length
-from isjax.latent.protocol import Draws, Proposal, Sampled, Sampling, Structure
+from isjax.latent.protocol import Draws, Proposal, Sampled, Sampling, Sites, Structure
 from isjax.status import Status
 
 
@@ -74,7 +74,7 @@ class IndependentUnits(Sampled):
         modes, found = find_modes(self.units, start.law[0].mean, method.max_iterations)
         return Proposal((modes, found), jnp.where(found.all(), Status.OK, Status.MODE_NOT_FOUND))
 
-    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal) -> Proposal:
+    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False) -> Proposal:
         if not method.needs_mode:
             return found
         laws = method.refit_units(self.units, with_derivatives(self.units, *found.law), key)
@@ -97,6 +97,20 @@ class IndependentUnits(Sampled):
     def draw(self, method: Sampling, proposal: Proposal, noise: Points | Array) -> Draws:
         log_weights, latent = _weighted_draws(self.units, method, proposal.law[0], noise)
         return Draws(log_weights, self.units.effects_at(latent))
+
+    def sites(self, proposal: Proposal) -> Sites:
+        """At the proposal's mean, a site's slope cancels the prior's."""
+        mean, precision = proposal.law[0]
+        return Sites(mean, mean, precision - jnp.eye(self.size)[None])
+
+    def with_sites(self, sites: Sites, fitted_to: "IndependentUnits") -> Proposal:
+        laws = Gaussians(sites.centre, sites.curvature + jnp.eye(self.size)[None])
+        mean = sites.centre + laws.factored().solve(sites.slope - sites.centre)
+        return Proposal((laws._replace(mean=mean), None), jnp.array(Status.OK))
+
+    def clamped(self, sites: Sites, moments: float) -> Sites:
+        proposal = self.with_sites(sites, self)
+        return self.sites(proposal._replace(law=(_clamped(proposal.law[0], moments), None)))
 
     def highest_moments(self, method: Sampling, proposal: Proposal) -> Float[Array, " units"]:
         if method.logistic:
@@ -165,7 +179,9 @@ def _from_logistic(
 def _widest(units: Units, method: Sampling, laws: Gaussians) -> Gaussians:
     if method.prior_share:
         return Gaussians.standard(units)
-    if (moments := method.moments) is None:
-        return laws
+    return laws if method.moments is None else _clamped(laws, method.moments)
+
+
+def _clamped(laws: Gaussians, moments: float) -> Gaussians:
     precisions = jax.vmap(lambda precision: clamp.constrained(precision, moments))(laws.precision)
     return Gaussians(laws.mean, precisions)

@@ -34,7 +34,7 @@ class GaussianSeries(Latent):
     ) -> Proposal:
         return start
 
-    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal) -> Proposal:
+    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False) -> Proposal:
         return found
 
     def laplace(self, proposal: Proposal) -> tuple[Float[Array, " 1"], Int[Array, ""]]:

@@ -13,15 +13,17 @@ from isjax._numerics.normals import Shocks, with_antithetics
 from isjax._numerics.quadratic import Quadratic
 from isjax._numerics.small import by_period
 from isjax.latent.heavy_tails import joined, log_mixture, log_t, t_stretch
-from isjax.latent.markov import moments
-from isjax.latent.markov.backward import PathProposal, sites_of
+from isjax.latent.markov import moments as along_paths
+from isjax.latent.markov.backward import PathProposal, from_sites, sites_of
 from isjax.latent.markov.forward import marginals
 from isjax.latent.markov.mode import find_mode
 from isjax.latent.markov.paths import Noise, Tilted, draw_paths
 from isjax.latent.markov.proposal import Stopping, refit_in_place, settle, with_exact_derivatives
 from isjax.latent.markov.quadrature import mean_weight
+from isjax.latent.markov.reuse import carried
+from isjax.latent.markov.short_paths import clamped_draws
 from isjax.latent.markov.system import System, UnitPaths
-from isjax.latent.protocol import SMOOTH_TOLERANCE, Draws, Proposal, Sampled, Sampling, Structure
+from isjax.latent.protocol import SMOOTH_TOLERANCE, Draws, Proposal, Sampled, Sampling, Sites, Structure
 from isjax.status import Status
 
 Weighted = tuple[Float[Array, "units draws"], Float[Array, "time m draws"]]
@@ -67,9 +69,9 @@ class MarkovPaths(Sampled):
         failure = jnp.where(start.status == Status.OK, Status.PROPOSAL_NOT_CONVERGED, start.status)
         return Proposal(law, jnp.where(has_settled, Status.OK, failure))
 
-    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal) -> Proposal:
+    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False) -> Proposal:
         """A constraint on the moments reads the sites, so those need derivatives too."""
-        sweep, whole = method.sweep(self.system, key), bool(method.moments)
+        sweep, whole = method.sweep(self.system, key), whole or bool(method.moments)
         stopping = Stopping(SMOOTH_TOLERANCE, method.max_iterations)
         law = with_exact_derivatives(self.system, sweep, stopping, found.law, whole)
         return Proposal(law, found.status, sweep)
@@ -95,6 +97,8 @@ class MarkovPaths(Sampled):
         return Noise.from_normals(normals, self.system)
 
     def draw(self, method: Sampling, proposal: Proposal, noise: Noise) -> Draws:
+        if method.clamp_periods and self.owners is None:
+            raise ValueError("clamp_periods is for a panel with a latent AR(1). Leave it out.")
         system = replace(self.system, tilts_variances=not method.partial)
         if self.owners is not None or method.has_heavier_tails:
             return Draws(
@@ -114,13 +118,25 @@ class MarkovPaths(Sampled):
         variance = weights.sample_variance(log_weights[0])
         return jnp.maximum(variance, weights.lognormal_error(main))[None]
 
+    def sites(self, proposal: Proposal) -> Sites:
+        return Sites(proposal.law.centre, *sites_of(self.system, proposal.law))
+
+    def with_sites(self, sites: Sites, fitted_to: "MarkovPaths") -> Proposal:
+        moved = carried(fitted_to.system, self.system, sites.centre, Quadratic(*sites[1:]))
+        return Proposal(from_sites(self.system, sites.centre, moved), jnp.array(Status.OK))
+
+    def clamped(self, sites: Sites, moments: float) -> Sites:
+        require_covered(self.system)
+        main = self.with_sites(sites, self).law
+        return self.sites(Proposal(_widened(self._paths, main, moments)[0], jnp.array(Status.OK)))
+
     def highest_moments(self, method: Sampling, proposal: Proposal) -> Float[Array, " units"]:
         if not is_covered(self.system):
             return jnp.full(self.count, jnp.nan)
         curvatures = sites_of(self.system, proposal.law).curvature
         if method.moments:
-            curvatures = moments.constrained(self._paths, curvatures, method.moments)
-        return moments.highest_moment(self._paths, curvatures)
+            curvatures = along_paths.constrained(self._paths, curvatures, method.moments)
+        return along_paths.highest_moment(self._paths, curvatures)
 
     def integrate(self, found: Proposal, rule: Rule) -> Float[Array, " units"]:
         """The recursion runs through all the units, so the first is given their total."""
@@ -156,7 +172,14 @@ def _by_unit(paths: UnitPaths, method: Sampling, proposal: PathProposal, noise: 
         )
     normals = Shocks(noise.initial, noise.later.rows(paths.system.length))
     if method.moments:
-        return _from_mixture(paths, method, proposal, normals)
+        log_weights, states = _from_mixture(paths, method, proposal, normals)
+        if not method.clamp_periods:
+            return log_weights, states
+        *dense, is_short = clamped_draws(paths, method, proposal, normals)
+        return (
+            jnp.where(is_short[:, None], dense[0], log_weights),
+            jnp.where(is_short[paths.owners, None, None], dense[1], states),
+        )
     normals = jax.tree.map(with_antithetics, normals)
     if method.t_dof:
         shape = paths.count, method.t_dof, method.draws // 2
@@ -176,10 +199,7 @@ def _log_root(paths: UnitPaths, proposal: PathProposal) -> Float[Array, "units 1
     return paths.sums(by_period(*logs))[:, None] / 2
 
 
-def _from_mixture(
-    paths: UnitPaths, method: Sampling, main: PathProposal, normals: Shocks
-) -> Weighted:
-    system = paths.system
+def require_covered(system: System) -> None:
     if not is_covered(system):
         cause = "diffuse states" if system.linear else "states that do not move linearly"
         cause = cause if system.tails is None else "t shocks"
@@ -187,10 +207,23 @@ def _from_mixture(
             f"moments needs a proper normal prior, and this model has {cause}. Leave it out, and "
             "use ParticleEIS if the weights are poor."
         )
-    sites, means = sites_of(system, main), marginals(system, main).mean
-    curvatures = moments.constrained(paths, sites.curvature, method.moments or 1)
-    wide = moments.with_curvatures(paths, main, sites, curvatures, means)
-    change = Quadratic(jnp.zeros_like(means), curvatures - sites.curvature)
+
+
+def _widened(
+    paths: UnitPaths, main: PathProposal, moments: float
+) -> tuple[PathProposal, Float[Array, "time m"], Quadratic]:
+    """A proposal that has the moments, the means that both have, and how their sites differ."""
+    sites, means = sites_of(paths.system, main), marginals(paths.system, main).mean
+    curvatures = along_paths.constrained(paths, sites.curvature, moments)
+    wide = along_paths.with_curvatures(paths, main, sites, curvatures, means)
+    return wide, means, Quadratic(jnp.zeros_like(means), curvatures - sites.curvature)
+
+
+def _from_mixture(
+    paths: UnitPaths, method: Sampling, main: PathProposal, normals: Shocks
+) -> Weighted:
+    require_covered(paths.system)
+    wide, means, change = _widened(paths, main, method.moments or 1)
     constant = _log_root(paths, wide) - _log_root(paths, main)
 
     def part(proposal: PathProposal, columns: slice) -> Weighted:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from isjax._numerics.small import library_of
-from isjax.latent.protocol import DEFAULT_DRAWS, Latent, Sampled, Sampling, Structure
+from isjax.latent.protocol import DEFAULT_DRAWS, Sampled, Sampling, Structure
 from isjax.methods.base import Method
 from isjax.methods.meis import MEIS
 from isjax.methods.nais import NAIS
@@ -140,15 +140,30 @@ class PanelModel(Model):
         library = library_of((self.chunks, number))
         return self._with_chunk(jax.tree.map(lambda x: library.asarray(x)[number], self.chunks))
 
-    def map_parts(self, function: Callable[[Latent, Any], Any], params: Params, inputs: Any) -> Any:
+    def over_parts(self, function: Callable[[Model, Any], Any], inputs: Any) -> Any:
         def of_chunk(item: tuple[Chunk, Any]) -> Any:
-            return function(self._with_chunk(item[0]).latent(params), item[1])
+            return function(self._with_chunk(item[0]), item[1])
 
         # A gradient computes each chunk again, so that it never holds more than one.
         each = jax.checkpoint(of_chunk) if self.chunk_count > 1 else of_chunk
-        results = jax.lax.map(each, (jax.tree.map(jnp.asarray, self.chunks), inputs))
-        places = jnp.asarray(self.places)
-        return jax.tree.map(lambda slots: slots.reshape(-1, *slots.shape[2:])[places], results)
+        return jax.lax.map(each, (jax.tree.map(jnp.asarray, self.chunks), inputs))
+
+    def by_unit(self, results: Any) -> Any:
+        return _picked(results, jnp.asarray(self.places))
+
+    def by_place(self, results: Any) -> Any:
+        """The rows of paths are sorted by unit and time, and any padding comes last."""
+        return _picked(results, self._row_order()) if self.has_paths else self.by_unit(results)
+
+    def by_part(self, places: Any) -> Any:
+        numbers = jnp.maximum(self.chunks.units, 0)
+        if self.has_paths:
+            numbers = jnp.argsort(self._row_order()).reshape(self.chunks.owners.shape)
+        return jax.tree.map(lambda rows: jnp.asarray(rows)[numbers], places)
+
+    def _row_order(self) -> Int[Array, " rows"]:
+        units = jnp.take_along_axis(jnp.asarray(self.chunks.units), self.chunks.owners, 1).ravel()
+        return jnp.argsort(jnp.where(units < 0, self.unit_count, units), stable=True)
 
     def keys_of_parts(self, key: PRNGKeyArray) -> PRNGKeyArray:
         return jax.vmap(lambda number: jax.random.fold_in(jax.random.fold_in(key, number), 0))(
@@ -220,3 +235,8 @@ class PanelModel(Model):
                 "only loglik and estimate. Build it again from the data."
             )
         return self.table
+
+
+def _picked(results: Any, numbers: Int[Array, " n"]) -> Any:
+    """Rows of all the chunks together."""
+    return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[numbers], results)

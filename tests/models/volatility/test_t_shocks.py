@@ -30,7 +30,8 @@ NORMALS = np.linspace(-12, 12, 4001)
 @jax.jit
 def variances(dof, mean, variance):
     pull = Pull(jnp.full((1, 1), mean), jnp.full((1, 1), variance))
-    return StudentShocks.of(jnp.array([dof])).draw(jnp.array(NORMALS)[None], pull)
+    law = StudentShocks.of(jnp.array([dof]))
+    return law.draw(jnp.array(NORMALS)[None], law.tilted(pull))
 
 
 @given(st.floats(2.05, 1e3) | st.floats(1e3, 1e12), st.floats(-20, 20), st.floats(0.01, 3))
