@@ -53,7 +53,8 @@ Sheet = Annotated[str | None, file_option(help="A workbook's sheet, by name or n
 FutureSheet = Annotated[str | None, forecast_option(help="The sheet of --future, in a workbook.")]
 
 FAMILIES = f"{NAMES[0]} (the default), {', '.join(NAMES[1:-1])} or {NAMES[-1]}."
-TRIALS = "The binomial family's trials: a column or a number."
+TRIALS = "The trials of a binomial or beta-binomial family: a column or a number."
+LINK = "logit (the default), probit or cloglog, for a family of probabilities."
 EXPOSURE = "What multiplies the mean: a column or a number."
 
 HOLD = "Hold a parameter: nu=8, phi=0.99,0.8 or rho[0]=0. Repeatable."

@@ -1,6 +1,7 @@
 """The flags of each model of a panel, and the model that they give."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,13 +18,28 @@ if TYPE_CHECKING:
 
 _FORMULA = (
     'As in lme4, with one grouping factor: "y ~ x + (1 + x | group)". It may have ||, '
-    "ar1(time | group), offset(x) and cbind(successes, failures)."
+    "ar1(time | group), offset(x) and cbind(successes, failures). With no random effect, a GLM."
 )
+_ZERO = 'The log odds of a further zero, such as "~ 1" or "~ x": zero inflation, or a hurdle.'
+_DISPERSION = 'The log of the family\'s dispersion parameter, such as "~ x".'
+_WEIGHTS = "What multiplies each row's log density."
+_MISSING = "What to do with a row that lacks a regressor or another input."
+
+
+class OnMissing(StrEnum):
+    error = "error"
+    drop = "drop"
+
 
 Formula = Annotated[str, model_option(help=_FORMULA)]
 Family = Annotated[str, model_option(metavar="NAME", help=flags.FAMILIES, show_default=False)]
 Trials = Annotated[str | None, model_option(metavar="COLUMN", help=flags.TRIALS)]
 Exposure = Annotated[str | None, model_option(metavar="COLUMN", help=flags.EXPOSURE)]
+Link = Annotated[str | None, model_option(metavar="NAME", help=flags.LINK)]
+Zero = Annotated[str | None, model_option(metavar="FORMULA", help=_ZERO)]
+Dispersion = Annotated[str | None, model_option(metavar="FORMULA", help=_DISPERSION)]
+Weights = Annotated[str | None, model_option(metavar="COLUMN", help=_WEIGHTS)]
+Missing = Annotated[OnMissing, model_option(help=_MISSING)]
 
 _CHOICE = "It is 1 or yes in the chosen row, or names the chosen alternative."
 _RANDOM = (
@@ -62,6 +78,11 @@ class Glmm:
     family: Family = "gaussian"
     trials: Trials = None
     exposure: Exposure = None
+    link: Link = None
+    zero: Zero = None
+    dispersion: Dispersion = None
+    weights: Weights = None
+    missing: Missing = OnMissing.error
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
     sheet: flags.Sheet = None
@@ -70,9 +91,11 @@ class Glmm:
         """The model, and the columns that it read."""
         from isjax.cli.reading import names_in_code, names_in_value, read_panel
         from isjax.data.files.panel import PanelFile
-        from isjax.data.formulas.mixed import parse_mixed
+        from isjax.data.formulas.mixed import parse_mixed, parse_side
 
         parsed = parse_mixed(self.formula)
+        texts = {"--zero": self.zero, "--dispersion": self.dispersion}
+        sides = [parse_side(text, flag) for flag, text in texts.items() if text is not None]
         table = PanelFile.open(self.file, **reading_options(self))
         values = [
             parsed.time,
@@ -80,9 +103,11 @@ class Glmm:
             parsed.trials,
             self.trials,
             self.exposure,
+            self.weights,
             *parsed.offsets,
+            *(text for side in sides for text in side.offsets),
         ]
-        terms = [parsed.fixed.regressors, *(term.regressors for term in parsed.random)]
+        terms = [part.regressors for part in (parsed.fixed, *parsed.random, *sides)]
         names = [name for text in values if text for name in names_in_value(text, table.names)]
         names += [name for text in terms for name in names_in_code(text, table.names)]
         data, inputs = read_panel(table, parsed.group, names, terms)
@@ -92,6 +117,11 @@ class Glmm:
             family_name(self.family),
             trials=amount(self.trials),
             exposure=amount(self.exposure),
+            link=self.link,
+            zero=self.zero,
+            dispersion=self.dispersion,
+            weights=self.weights,
+            missing=self.missing.value,
         )
         return model, inputs
 

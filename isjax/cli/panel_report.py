@@ -59,4 +59,4 @@ def sample_and_report(
 
 def _check_effects(model: PanelModel, request: PanelRequest, advice: str = "") -> None:
     if request.effects and not model.effect_names:
-        raise ValueError(f"--effects needs a term such as (1 | group).{advice}")
+        raise ValueError(f"--effects needs a term such as (1 | group).{advice * model.has_paths}")

@@ -21,10 +21,13 @@ _FORMULA = (
     "All else is a regressor."
 )
 _FAMILY = f"{flags.FAMILIES} For several series, repeat it or use commas."
+_ZERO = '"~ 1" adds zeros with a constant probability: zero inflation, or a hurdle.'
 
 Formula = Annotated[str, model_option(help=_FORMULA)]
 Families = Annotated[list[str] | None, model_option(metavar="NAME", help=_FAMILY)]
 Trials = Annotated[list[str] | None, model_option(metavar="COLUMN", help=flags.TRIALS)]
+Link = Annotated[list[str] | None, model_option(metavar="NAME", help=flags.LINK)]
+Zero = Annotated[list[str] | None, model_option(metavar="FORMULA", help=_ZERO)]
 Exposure = Annotated[list[str] | None, model_option(metavar="COLUMN", help=flags.EXPOSURE)]
 
 
@@ -114,6 +117,8 @@ class Structural:
     family: Families = None
     trials: Trials = None
     exposure: Exposure = None
+    link: Link = None
+    zero: Zero = None
     date_column: flags.DateColumn = None
     date_order: flags.DateOrder = None
     time_zone: flags.TimeZone = None
@@ -144,6 +149,8 @@ class Structural:
             _one_or_each(families),
             trials=_one_or_each([amount(text) for text in trials]),
             exposure=_one_or_each([amount(text) for text in exposure]),
+            link=_one_or_each([text or None for text in self.link or []]),
+            zero=_one_or_each([text or None for text in self.zero or []]),
         )
         return model, coming_years(data, horizon.forecast) if coming is None else coming
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -60,8 +61,10 @@ class Family(ABC):
     name: str
     # Other spellings, in lower case.
     aliases: tuple[str, ...] = ()
-    # Scalars, beside the signal.
+    # Those beside the signal.
     parameters: tuple[Parameter, ...] = ()
+    # The positive parameter that may differ between rows, by `dispersion=`.
+    dispersion: str | None = None
     # The scale of the signal.
     link: Link
     # The values that it can produce.
@@ -80,23 +83,28 @@ class Family(ABC):
     has_linear_bound: bool = True
     # Whether `distribution` and `mean` work.
     has_distribution: bool = True
+    # What `zero=` makes of it: "inflation" if it has zeros of its own, and "hurdle" if it has none.
+    zeros: str | None = None
 
     @abstractmethod
     def cell(self, y: Values, trials: Values, params: Params) -> Cell: ...
 
     @abstractmethod
     def distribution(self, signal: np.ndarray, trials: np.ndarray, params: HostParams) -> Any:
-        """A frozen distribution of `scipy.stats`, which `import scipy` loads on first use."""
+        """A frozen distribution of `scipy.stats`, or one of `families/laws.py`.
+
+        `import scipy` loads the former on first use.
+        """
 
     def mean(self, signal: np.ndarray, trials: np.ndarray, params: HostParams) -> np.ndarray:
         return self.distribution(signal, trials, params).mean()
 
-    def starts(self, spread: float) -> dict[str, float]:
+    def starts(self, spread: float) -> dict[str, Any]:
         """A value for each parameter, given the noise's rough size on the signal's scale."""
         return {}
 
     def rough_signal(self, y: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """The data on the signal's scale, for starting values."""
+        """The data on the signal's scale, for starting values. NaN where they say nothing of it."""
         return self.link.rough_signal(y, trials)
 
     def separation(self, y: np.ndarray, trials: np.ndarray) -> np.ndarray:
@@ -107,6 +115,13 @@ class Family(ABC):
         """The family that zeros and ones take when this one is asked for without its trials."""
         return None
 
+    def require_estimable(self, y: np.ndarray, name: str) -> None:  # noqa: B027
+        """Raise if these observed values of the response leave a parameter without an estimate."""
+
+    @property
+    def title(self) -> str:
+        return self.name.replace("_", " ")
+
     @property
     def takes_exposure(self) -> bool:
         return self.link.is_multiplicative
@@ -114,3 +129,30 @@ class Family(ABC):
     def admits(self, y: Any, trials: Any) -> Any:
         """Entry by entry, for NumPy and JAX arrays alike."""
         return self.support.contains(y, trials) & (abs(y) < np.inf)
+
+
+@dataclass(frozen=True)
+class Derived(Family):
+    """A family that is made from another, and has its facts apart from the `changes`."""
+
+    base: Family
+
+    def __post_init__(self) -> None:
+        facts = {name: getattr(self.base, name) for name in Family.__annotations__}
+        vars(self).update(facts | self.changes())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A support holds functions that cannot be pickled."""
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+    @abstractmethod
+    def changes(self) -> dict[str, Any]: ...
+
+    def starts(self, spread: float) -> dict[str, Any]:
+        return self.base.starts(spread)
+
+    def rough_signal(self, y: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        return self.base.rough_signal(y, trials)
+
+    def separation(self, y: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        return self.base.separation(y, trials)

@@ -52,6 +52,8 @@ class Beta(Family):
     link = Logit()
     support = Support("strictly between 0 and 1", lambda y, trials: (y > 0) & (y < 1), 0.5)
     is_discrete = False
+    dispersion = "precision"
+    zeros = "hurdle"
 
     def cell(self, y: Values, trials: Values, params: Params) -> BetaCell:
         precision, share, rest = params["precision"], jnp.log(y), jnp.log1p(-y)

@@ -70,6 +70,7 @@ class Binomial(Family):
     link = Logit()
     support = Support("a whole number from 0 to its trials", _are_successes)
     is_discrete = True
+    zeros = "inflation"
     takes_trials = True
     counts_successes = True
 

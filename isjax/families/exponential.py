@@ -28,6 +28,7 @@ class Exponential(Family):
     link = Log()
     support = Support("0 or more", lambda y, trials: y >= 0)
     is_discrete = False
+    zeros = "hurdle"
     has_lognormal_mean = True
 
     def cell(self, y: Values, trials: Values, params: Params) -> ExponentialCell:

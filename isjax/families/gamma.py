@@ -38,6 +38,8 @@ class Gamma(Family):
     link = Log()
     support = POSITIVE
     is_discrete = False
+    dispersion = "shape"
+    zeros = "hurdle"
     has_lognormal_mean = True
 
     def cell(self, y: Values, trials: Values, params: Params) -> DurationCell:

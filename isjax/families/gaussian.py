@@ -33,6 +33,7 @@ class Gaussian(Family):
     link = Link()
     support = REAL
     is_discrete = False
+    dispersion = "scale"
     is_gaussian = True
 
     def cell(self, y: Values, trials: Values, params: Params) -> GaussianCell:

@@ -16,11 +16,13 @@ from isjax.parameters.declaration import Parameter, Params
 @dataclass(frozen=True)
 class NegativeBinomial(Family):
     name = "negative_binomial"
-    aliases = ("negbin", "negativebinomial")
+    aliases = ("negbin", "negativebinomial", "nbinom2")
     parameters = (Parameter("dispersion", lower=0),)
     link = Log()
     support = COUNTS
     is_discrete = True
+    dispersion = "dispersion"
+    zeros = "inflation"
     has_lognormal_mean = True
 
     def cell(self, y: Values, trials: Values, params: Params) -> BinomialCell:

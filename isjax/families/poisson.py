@@ -34,6 +34,7 @@ class Poisson(Family):
     link = Log()
     support = COUNTS
     is_discrete = True
+    zeros = "inflation"
     has_lognormal_mean = True
 
     def cell(self, y: Values, trials: Values, params: Params) -> PoissonCell:

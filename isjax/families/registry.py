@@ -21,6 +21,12 @@ NAMES = (
     "exponential",
     "weibull",
     "beta",
+    "lognormal",
+    "beta_binomial",
+    "linear_negative_binomial",
+    "truncated_poisson",
+    "truncated_negative_binomial",
+    "ordinal",
 )
 
 

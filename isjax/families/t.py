@@ -41,6 +41,7 @@ class StudentT(Family):
     link = Link()
     support = REAL
     is_discrete = False
+    dispersion = "scale"
 
     def cell(self, y: Values, trials: Values, params: Params) -> StudentCell:
         scale, nu = params["scale"], params["nu"]

@@ -21,6 +21,8 @@ class Weibull(Family):
     link = Log()
     support = POSITIVE
     is_discrete = False
+    dispersion = "shape"
+    zeros = "hurdle"
     has_lognormal_mean = True
 
     def cell(self, y: Values, trials: Values, params: Params) -> DurationCell:

@@ -1,5 +1,6 @@
 """The result of fitting a panel model."""
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -32,6 +33,14 @@ class PanelFit(Fit):
     _robust_covariance: Float[np.ndarray, "entries entries"]
     _tables: UnitTables
     is_robust: bool = False
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each entry. A mixed model's coefficients have Wald's `z` and two-sided `p`."""
+        table = super().table(level)
+        if not self.model.tested:
+            return table
+        z = (table["estimate"] / table["std_error"]).where(table.index.isin(self.model.tested))
+        return table.assign(z=z, p=[math.erfc(abs(value) / math.sqrt(2)) for value in z])
 
     def robust(self) -> "PanelFit":
         """The same fit with sandwich errors, which hold for any law within independent units.
@@ -93,8 +102,9 @@ class PanelFit(Fit):
         Args:
             data: A table like the model's, whose response is not read, except that the mean of a
                 `cbind()` takes its trials from both columns. The default is the model's own.
-            of: "mean" (of a binomial response, its count), "probability" (of one success or of an
-                alternative), "signal" (the linear predictor or the utility), or "ar1" (the path).
+            of: "mean" (of a binomial response, its count), "probability" (of one success, of an
+                alternative, or of each ordinal category under its label), "signal" (the linear
+                predictor or the utility), or "ar1" (the path).
             population: Whether to average over the law of the effects, and not over each unit's
                 given its data. A unit that the model has not seen always is.
             level: The probability within the band.
@@ -121,12 +131,15 @@ class PanelFit(Fit):
         return None if self.nodes else self.model.default_method(True), self._tables.seed
 
     def _extent(self) -> str:
+        if not self.model.has_latent:
+            return super()._extent()
         return f"{len(self.model.ids):,} {self.model.nouns.units}, {super()._extent()}"
 
     def _remarks(self) -> list[str]:
         gap = self.laplace_loglik - self.loglik
         laplace = f"The Laplace approximation is {self.laplace_loglik:.3f}, off by {gap:+.3f}."
-        robust = f"The standard errors are robust, clustered by {self.model.nouns.unit}."
+        clusters = f", clustered by {self.model.nouns.unit}" * self.model.has_latent
+        robust = f"The standard errors are robust{clusters}."
         return (
             [laplace] * (not self.model.is_gaussian)
             + [robust] * self.is_robust

@@ -119,7 +119,7 @@ class Model(ABC):
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether the likelihood is exact, and so takes no draws."""
+        """Whether the likelihood is exact, and so takes no draws. So is a GLM's, of any family."""
         return False
 
     @property

@@ -22,7 +22,10 @@ def extended(model: Model, more: Any) -> Model:
     old = recipe.data if recipe.prices is None else recipe.prices
     if "effects" in model.offers:
         return on_table(recipe, _joined_rows(old, _columns(old, as_long_table(more))))
-    return on_table(recipe, _joined_in_time(old, _columns(old, recipe.read(old, more))))
+    longer = on_table(recipe, _joined_in_time(old, _columns(old, recipe.read(old, more))))
+    if longer.families != model.families and longer.parameters != model.parameters:
+        raise ValueError(f"{_NAME} has an ordinal category that the model lacks. Fit again.")
+    return longer
 
 
 def on_table(recipe: Recipe, table: pd.DataFrame) -> Model:

@@ -15,12 +15,16 @@ from isjax._messages import shown
 from isjax._numerics.small import library_of
 from isjax.data.formulas.formula import evaluate
 from isjax.data.outcomes import Outcomes, holds_labels
+from isjax.data.ranks import Ranks
 from isjax.data.time_index import format_label
 from isjax.families.base import Family
 from isjax.families.custom import as_family
+from isjax.families.ordinal import Ordinal
 from isjax.parameters.declaration import Parameter, is_traced
 
 Table = Float[Array | np.ndarray, "time series"]
+# How a response's labels become numbers.
+Coding = Outcomes | Ranks
 
 
 @jax.tree_util.register_dataclass
@@ -62,6 +66,12 @@ class Observed:
         values, trials = np.asarray(self.values), np.asarray(self.trials)
         sides = [f.separation(values[:, i], trials[:, i]) for i, f in enumerate(self.families)]
         return np.column_stack(sides)
+
+    def require_estimable(self) -> None:
+        for name, family, y in zip(
+            self.names, self.families, np.asarray(self.values).T, strict=True
+        ):
+            family.require_estimable(y[~np.isnan(y)], name)
 
     def is_valid(self) -> Bool[Array, ""]:
         library, values, trials = library_of(self), self.values, self.trials
@@ -144,7 +154,7 @@ def amounts_for(
         ]
 
     takers = [family.takes_trials for family in families]
-    trials = sources(trials, "trials", takers, "the binomial family")
+    trials = sources(trials, "trials", takers, "the binomial and beta-binomial families")
     for name, amount, family in zip(names, trials, families, strict=True):
         if family.takes_trials and amount is None:
             raise ValueError(
@@ -184,10 +194,12 @@ def families_for(given: Any, names: Sequence[str]) -> tuple[Family, ...]:
 
 def outcomes_in(
     frame: pd.DataFrame, names: Sequence[str], families: Sequence[Family]
-) -> tuple[Outcomes, ...]:
-    """Of the responses that hold labels, and whose family may be one of zeros and ones."""
-    found = []
+) -> tuple[Coding, ...]:
+    """Of the ordinal responses, and of those with labels whose family may take zeros and ones."""
+    found: list[Coding | None] = [*ranks_of(names, families)]
     for name, family in zip(names, families, strict=True):
+        if isinstance(family, Ordinal):
+            continue
         if name not in frame or not holds_labels(values := frame[name]):
             continue
         is_text = all(isinstance(cell, str) for cell in values.dropna().unique())
@@ -205,8 +217,13 @@ def outcomes_in(
     return tuple(filter(None, found))
 
 
+def ranks_of(names: Sequence[str], families: Sequence[Family]) -> tuple[Ranks, ...]:
+    pairs = zip(names, families, strict=True)
+    return tuple(Ranks(name, f.values, f.labels) for name, f in pairs if isinstance(f, Ordinal))
+
+
 def response(
-    frame: pd.DataFrame, name: str, outcomes: Sequence[Outcomes]
+    frame: pd.DataFrame, name: str, outcomes: Sequence[Coding]
 ) -> Float[np.ndarray, " rows"]:
     labels = next((pair for pair in outcomes if pair.column == name), None)
     return evaluate(name, frame, "response") if labels is None else labels.read(frame, "response")
@@ -218,7 +235,7 @@ def observe(
     names: tuple[str, ...],
     families: tuple[Family, ...],
     amounts: Amounts,
-    outcomes: Sequence[Outcomes] = (),
+    outcomes: Sequence[Coding] = (),
 ) -> Observed:
     """Faults of traced series become a status later; all others raise here."""
     trials, offsets = amounts.read(frame)

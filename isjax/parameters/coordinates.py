@@ -115,7 +115,7 @@ def by_label(
 class Coordinates:
     """All entries of all parameters in one vector, and the map to it from the free coordinates.
 
-    An entry of a decreasing parameter is bounded by the one before it and by the next fixed one. A
+    An entry of an ordered parameter is bounded by the one before it and by the next fixed one. A
     vector with a region moves by its partial correlations, unless one of its entries is fixed.
     `preconditioner[a, b]` is how far a moves with b, so that the two are not nearly collinear.
     `bounds` narrows the ranges of entries, as a prior does.
@@ -144,7 +144,8 @@ class Coordinates:
             if p.region is not None and fixed.keys().isdisjoint(p.labels)
         ]
         self.is_closed = [p.closed and not p.region for p in parameters for _ in p.labels]
-        self.follows = [p.decreasing and i > 0 for p in parameters for i in range(len(p.labels))]
+        self.follows = [p.is_ordered and i > 0 for p in parameters for i in range(len(p.labels))]
+        self.rises = [p.increasing for p in parameters for _ in p.labels]
         self._narrow(bounds or {})
         self.mixing = np.eye(len(self.labels))
         for pair, slope in (preconditioner or {}).items():
@@ -164,6 +165,11 @@ class Coordinates:
                         f"{first} must be above {second}, since their order tells them apart; "
                         f"{role} has {entries[first]:g} and {entries[second]:g}."
                     )
+                if parameter.increasing and entries[first] >= entries[second]:
+                    raise ValueError(
+                        f"{first} must be below {second}; {role} has {entries[first]:g} and "
+                        f"{entries[second]:g}."
+                    )
 
     def natural(self, position: Vector) -> tuple[Vector, Float[np.ndarray, "entries free"]]:
         """The entries, and their Jacobian in the position."""
@@ -172,7 +178,10 @@ class Coordinates:
         for column, i in enumerate(np.flatnonzero(self.is_free).tolist()):
             link = self._link(i, entries)
             entries[i] = link.natural(position[column])
-            if self.follows[i] and link.upper == entries[i - 1]:
+            if self.follows[i] and self.rises[i] and link.lower == entries[i - 1]:
+                share = expit(-position[column]) if math.isfinite(link.upper) else 1
+                jacobian[i] = share * jacobian[i - 1]
+            elif self.follows[i] and link.upper == entries[i - 1]:
                 jacobian[i] = expit(position[column]) * jacobian[i - 1]
             jacobian[i, column] = link.slope(entries[i]) if link.upper > link.lower else 0
         for places, region in self.regions:
@@ -233,7 +242,8 @@ class Coordinates:
     def link_of(self, i: int) -> Bijection:
         """From the coordinate to the entry or its partial correlation, if nothing else is free."""
         entries = [
-            self.fixed.get(k, link.upper) for k, link in zip(self.labels, self.links, strict=True)
+            self.fixed.get(label, link.lower if rises else link.upper)
+            for label, link, rises in zip(self.labels, self.links, self.rises, strict=True)
         ]
         return self._link(i, np.array(entries))
 
@@ -241,7 +251,7 @@ class Coordinates:
         """One end of an entry's range, in words."""
         if region := self._region_of(i):
             return f"the limit of {region.description}"
-        if upper and self.follows[i]:
+        if self.follows[i] and upper != self.rises[i]:
             return self.labels[i - 1]
         link = self._link(i, entries)
         return f"{link.upper if upper else link.lower:g}".replace("inf", "infinity")
@@ -254,13 +264,14 @@ class Coordinates:
 
     def _narrow(self, bounds: Mapping[str, tuple[float, float]]) -> None:
         """An entry must also leave room for the one that follows it."""
-        floor = -np.inf
+        floor, ceiling = -np.inf, np.inf
         for i in reversed(range(len(self.labels))):
             link, (lower, upper) = self.links[i], bounds.get(self.labels[i], (-np.inf, np.inf))
             if self.is_free[i]:
-                lower, upper = max(link.lower, lower, floor), min(link.upper, upper)
+                lower, upper = max(link.lower, lower, floor), min(link.upper, upper, ceiling)
                 self.links[i] = link._replace(lower=lower, upper=upper)
-            floor = self.links[i].lower if self.follows[i] else -np.inf
+            floor = self.links[i].lower if self.follows[i] and not self.rises[i] else -np.inf
+            ceiling = self.links[i].upper if self.follows[i] and self.rises[i] else np.inf
 
     def _region_of(self, i: int) -> Region | None:
         return next((region for places, region in self.regions if i in places), None)
@@ -269,11 +280,15 @@ class Coordinates:
         if self._region_of(i):
             return Bijection(-1, 1)
         link, known = self.links[i], self.fixed if known is None else known
-        if self.follows[i]:
+        if self.follows[i] and self.rises[i]:
+            link = link._replace(lower=max(link.lower, entries[i - 1]))
+        elif self.follows[i]:
             link = link._replace(upper=min(link.upper, entries[i - 1]))
         for later in range(i + 1, len(self.labels)):
             if not self.follows[later]:
                 break
+            if self.labels[later] in known and self.rises[i]:
+                return link._replace(upper=min(link.upper, known[self.labels[later]]))
             if self.labels[later] in known:
                 return link._replace(lower=max(link.lower, known[self.labels[later]]))
         return link
@@ -288,9 +303,13 @@ def constrain(coordinates: Coordinates, position: Any) -> tuple[Params, Any]:
     log_volume = zero = library.zeros(position.shape[1:])
     entries = [zero + coordinates.fixed.get(label, 0.0) for label in coordinates.labels]
     for column, i in enumerate(np.flatnonzero(coordinates.is_free).tolist()):
-        link, follows = coordinates.link_of(i), coordinates.follows[i]
-        upper = library.minimum(link.upper, entries[i - 1]) if follows else link.upper
-        entries[i], log_slope = _linked(link, upper, position[column])
+        link = coordinates.link_of(i)
+        lower, upper = (end if math.isfinite(end) else None for end in (link.lower, link.upper))
+        if coordinates.follows[i] and coordinates.rises[i]:
+            lower = library.maximum(link.lower, entries[i - 1])
+        elif coordinates.follows[i]:
+            upper = library.minimum(link.upper, entries[i - 1])
+        entries[i], log_slope = _linked(lower, upper, link.unit, position[column])
         log_volume = log_volume + log_slope
 
     def stacked(places: Any) -> Any:
@@ -310,16 +329,17 @@ def constrain(coordinates: Coordinates, position: Any) -> tuple[Params, Any]:
     return {name: values.T for name, values in params.items()}, log_volume
 
 
-def _linked(link: Bijection, upper: Any, free: Any) -> tuple[Any, Any]:
+def _linked(lower: Any, upper: Any, unit: float, free: Any) -> tuple[Any, Any]:
+    """As `Bijection.natural`, with the log of its slope. An infinite end is None."""
     library = library_of(free)
-    if math.isfinite(link.lower) and math.isfinite(link.upper):
-        width = upper - link.lower
+    if lower is not None and upper is not None:
+        width = upper - lower
         share = (scipy.special.expit if library is np else jax.nn.sigmoid)(free)
         log_slope = library.log(width) - library.logaddexp(0, free) - library.logaddexp(0, -free)
-        return link.lower + width * share, log_slope
-    log_unit = math.log(link.unit)
-    if math.isfinite(link.lower):
-        return link.lower + link.unit * library.exp(free), log_unit + free
-    if math.isfinite(link.upper):
-        return link.upper - link.unit * library.exp(-free), log_unit - free
-    return link.unit * free, log_unit
+        return lower + width * share, log_slope
+    log_unit = math.log(unit)
+    if lower is not None:
+        return lower + unit * library.exp(free), log_unit + free
+    if upper is not None:
+        return upper - unit * library.exp(-free), log_unit - free
+    return unit * free, log_unit

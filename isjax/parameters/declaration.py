@@ -35,6 +35,12 @@ class Parameter:
     entries: tuple[str, ...] = ()
     # Further names for them, which summaries show. Results are kept under the labels.
     aliases: tuple[str, ...] = ()
+    # Whether the likelihood exists only while each entry is above the one before.
+    increasing: bool = False
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.decreasing or self.increasing
 
     @property
     def labels(self) -> list[str]:
@@ -57,6 +63,8 @@ class Parameter:
 
     def _all_within_bounds(self, value: Any) -> Any:
         inside = self._within_bounds(value)
+        if self.increasing:
+            return inside.all(axis=0) & (value[:-1] < value[1:]).all(axis=0)
         return inside.all(axis=0) if self.shape else inside
 
     def _within_bounds(self, value: Any) -> Any:
@@ -79,6 +87,8 @@ class Parameter:
         raise ValueError(f"The parameter {label} must be {wanted}; got {value:g}.")
 
     def require_region(self, value: np.ndarray) -> None:
+        if self.increasing and (value[:-1] >= value[1:]).any():
+            raise ValueError(f"The parameter {self.name} must increase; got {value.tolist()}.")
         if self.region is not None and not self.admits(value):
             raise ValueError(
                 f"The parameter {self.name} must describe {self.region.description}; "

@@ -118,7 +118,7 @@ class PriorCurves:
 
     def _has_dependent_entries(self, parameter: Parameter) -> bool:
         law = self._priors.get(parameter.name) if isinstance(self._priors, Mapping) else None
-        return bool(parameter.decreasing or parameter.region or getattr(law, "event_shape", ()))
+        return bool(parameter.is_ordered or parameter.region or getattr(law, "event_shape", ()))
 
     def _of_ordered_pair(
         self, parameter: Parameter, pair: list[str], label: str, points: np.ndarray

@@ -1,7 +1,7 @@
 """A panel's random effects, predictions and shares: at a fit's estimates, or over a posterior."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -92,8 +92,16 @@ class UnitTables(NamedTuple):
         bands.upper_quantile(level)
         _require_predictable(self.model, of)
         cases = self.model.cases(data, self.params, of, self.seed)
-        table = np.full((len(cases.index), len(bands.COLUMNS)), cases.otherwise)
         bands.require_draws(draws)
+        return _for_each_category(cases, lambda each: self._table(each, population, level, draws))
+
+    def _table(self, cases: Cases, population: bool, level: float, draws: int) -> pd.DataFrame:
+        if not self.model.has_latent:
+            rows = np.arange(len(cases.index))
+            exact = cases.expected(rows, _no_effects(1), 0 * rows)[1].ravel()
+            spread = np.where(np.isnan(exact), np.nan, 0)
+            return pd.DataFrame(bands.of_normal(exact, spread, level), cases.index, bands.COLUMNS)
+        table = np.full((len(cases.index), len(bands.COLUMNS)), cases.otherwise)
         is_new = population | (cases.units < 0)
         new, seen = np.flatnonzero(is_new), np.flatnonzero(~is_new)
         if new.size and (law := cases.lognormal(new)) is not None:
@@ -165,7 +173,19 @@ def _effects_table(standard: Standardised, chunks: Iterator[Any], level: float) 
     return bands.as_table(dict(zip(names, tables, strict=True)), ids, bands.COLUMNS, False)
 
 
+def _for_each_category(cases: Cases, table_of: Callable[[Cases], pd.DataFrame]) -> pd.DataFrame:
+    if (categories := cases.by_category()) is None:
+        return table_of(cases)
+    return pd.concat({label: table_of(each) for label, each in categories.items()}, axis=1)
+
+
+def _no_effects(count: int) -> UnitDraws:
+    return UnitDraws(np.array([-1]), np.full((1, count), 1 / count), np.zeros((1, 0, count)))
+
+
 def _require_effects(model: PanelModel) -> None:
+    if not model.has_latent:
+        raise ValueError("This model has no random effects. Add a term such as (1 | group).")
     if not model.effect_names:
         raise ValueError("This model has no constant effects. Use predict(of='ar1').")
 
@@ -179,10 +199,10 @@ def _new_unit(
     model: PanelModel, params: dict[str, Any], seed: int, sets: int, pairs: int
 ) -> UnitDraws:
     """Draws from the law of the effects: independent sets of antithetic pairs."""
-    shape = sets, max(model.latent_size, 1), pairs
-    effects = _prior_effects(
-        model.compact().inputs(0, flattened(model.parameters, params)), seed, Static(shape)
-    )
+    if not model.latent_size:
+        return _no_effects(2 * sets * pairs)
+    inputs = model.compact().inputs(0, flattened(model.parameters, params))
+    effects = _prior_effects(inputs, seed, Static((sets, model.latent_size, pairs)))
     count = effects.shape[1]
     return UnitDraws(np.array([-1]), np.full((1, count), 1 / count), effects[None])
 
@@ -205,7 +225,7 @@ def _prior_effects(
     model, params = inputs.at()
     normals = with_antithetics(sobol_normals(Use.PROPOSAL.key(seed, 1), shape.value, 0))
     normals = normals.swapaxes(0, 1).reshape(shape.value[1], -1)
-    return model.effects(params, normals[: model.latent_size])
+    return model.effects(params, normals)
 
 
 class AveragedTables(NamedTuple):
@@ -231,6 +251,10 @@ class AveragedTables(NamedTuple):
     def predict(self, data: Any, of: str, population: bool, level: float) -> pd.DataFrame:
         _require_predictable(self.model, of)
         cases = self.model.cases(data, self.chosen[0][0], of, self.seed)
+        population |= not self.model.has_latent
+        return _for_each_category(cases, lambda each: self._table(each, population, level))
+
+    def _table(self, cases: Cases, population: bool, level: float) -> pd.DataFrame:
         versions = [cases.at(params, seed + 1) for params, seed in self.chosen]
         table = np.full((len(cases.index), len(bands.COLUMNS)), cases.otherwise)
         is_new = population | (cases.units < 0)

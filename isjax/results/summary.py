@@ -60,6 +60,9 @@ def summary_of(fit: Any, level: float = 0.95) -> Summary:
     header = ["", "estimate", "std error", *interval_labels(level), "MC error"]
     rows = [header, *([str(label), *_cells(row)] for label, row in table.iterrows())]
     rows = [row[:-1] for row in rows] if is_exact or fit.nodes else rows
+    if "z" in table:
+        tests = [["z", "p"], *map(_test_cells, table["z"], table["p"])]
+        rows = [[*row[:5], *test, *row[5:]] for row, test in zip(rows, tests, strict=True)]
     if table["fixed"].all():
         outcome = "Every parameter is fixed."
     else:
@@ -113,6 +116,12 @@ def _cells(row: "pd.Series[Any]") -> list[str]:
         return [f"{row['estimate']:.6g}", "fixed" if row["fixed"] else "-", "", "", ""]
     values = row[["estimate", "std_error", "lower", "upper"]]
     return rounded_cells(values, row["std_error"], row["mc_error"])
+
+
+def _test_cells(z: float, p: float) -> list[str]:
+    if math.isnan(z):
+        return ["", ""]
+    return [f"{z:.2f}" if abs(z) < 1e5 else f"{z:.3g}", f"{p:.4f}" if p >= 1e-4 else "<0.0001"]
 
 
 def summary_html(summary: Summary, heading: str = "h4") -> str:

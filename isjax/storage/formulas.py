@@ -16,7 +16,7 @@ import pandas as pd
 
 from isjax.data.formulas.expressions import ALIAS, alias, all_functions, is_expression, with_aliases
 from isjax.data.formulas.formula import parse
-from isjax.data.formulas.mixed import parse_mixed
+from isjax.data.formulas.mixed import parse_mixed, parse_side
 from isjax.data.formulas.text import Name
 from isjax.data.frame import as_frame
 from isjax.data.groups import as_long_table
@@ -32,6 +32,7 @@ _NAMES = {
     *(f"np.{name}" for name in ("pi", "e", "inf", "nan", "where", "clip", "round", "isin")),
     *(f"np.{name}" for name, member in vars(np).items() if isinstance(member, np.ufunc)),
 }
+_AMOUNTS = "trials", "exposure", "weights", "available"
 _METHODS = ("", ".abs", ".astype", ".between", ".clip", ".isin", ".round", ".where")
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w.])")
 # With no prefix, escape or bracket, a string ends at the same place for every parser.
@@ -64,7 +65,7 @@ def unsafe_text(recipe: Recipe) -> str | None:
 def _evaluated(recipe: Recipe, frame: pd.DataFrame) -> Iterator[tuple[str, str]]:
     """A "response" or an "input" may be a column's whole name. "terms" are always code."""
     arguments = recipe.arguments
-    inputs: list[Any] = [arguments.get(name) for name in ("trials", "exposure", "available")]
+    inputs: list[Any] = [arguments.get(name) for name in _AMOUNTS]
     inputs = [list(value.values()) if isinstance(value, dict) else value for value in inputs]
     if recipe.constructor == "structural":
         parsed = parse(arguments["formula"], SPECIAL)
@@ -74,8 +75,9 @@ def _evaluated(recipe: Recipe, frame: pd.DataFrame) -> Iterator[tuple[str, str]]
     elif recipe.constructor == "glmm":
         mixed = parse_mixed(arguments["formula"])
         responses = list(mixed.fixed.responses)
-        terms = [mixed.fixed.regressors, *(term.regressors for term in mixed.random)]
-        inputs += [list(mixed.offsets), mixed.trials, mixed.time]
+        sides = [parse_side(arguments[k], k) for k in ("zero", "dispersion") if arguments.get(k)]
+        terms = [part.regressors for part in (mixed.fixed, *mixed.random, *sides)]
+        inputs += [list(mixed.offsets), mixed.trials, mixed.time, [side.offsets for side in sides]]
     else:
         named = [arguments.get("random", []), arguments.get("fixed", [])]
         listed = [term for part in named for term in ([part] if isinstance(part, str) else part)]

@@ -1,8 +1,9 @@
 """Take the terms with a grouping factor out of a formula in the style of lme4."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from isjax._messages import shown
 from isjax.data.formulas.formula import Formula, parse, signed_terms, two_sides
 from isjax.data.formulas.text import split, top_level, without_backticks
 
@@ -33,8 +34,18 @@ class MixedFormula(NamedTuple):
     time: str | None
     # Whether it has glmmTMB's spelling, ar1(factor(time) + 0 | group).
     time_is_factor: bool
-    # The columns that together name a unit.
+    # The columns that together name a unit. There are none without random effects.
     group: tuple[str, ...]
+
+
+class Side(NamedTuple):
+    """A formula without a response, for a further linear predictor."""
+
+    # What follows the tilde.
+    text: str
+    regressors: str
+    intercept: bool
+    offsets: tuple[str, ...]
 
 
 def parse_mixed(formula: str) -> MixedFormula:
@@ -61,8 +72,6 @@ def parse_mixed(formula: str) -> MixedFormula:
             if not effects.intercept and not effects.regressors:
                 raise ValueError(f"{term} has no effect in it. For an intercept, write 1.")
             random.append(RandomTerm(effects.regressors, effects.intercept, len(parts) == 2))
-    if not groups:
-        raise ValueError(f"{formula!r} has no random effect. Add one, such as (1 | group).")
     if len(groups) > 1:
         names = " and ".join(":".join(group) for group in groups.values())
         raise ValueError(f"The formula groups by {names}. {_ONE_FACTOR}")
@@ -70,12 +79,33 @@ def parse_mixed(formula: str) -> MixedFormula:
         raise ValueError("The formula may have only one ar1() term.")
     response, trials = _counts(response)
     parsed = parse(f"y ~ {' '.join(fixed) or 1}", ("offset",))._replace(responses=(response,))
+    time, is_factor = times[0] if times else (None, False)
+    group = next(iter(groups.values()), ())
+    return MixedFormula(parsed, _offsets(parsed), trials, tuple(random), time, is_factor, group)
+
+
+def parse_side(formula: Any, role: str) -> Side:
+    """The tilde may be left out."""
+    if not isinstance(formula, str):
+        raise TypeError(f'{role} must be a formula, such as "~ 1" or "~ x"; got {shown(formula)}.')
+    *before, text = (part for _, part in split(formula, "~"))
+    if before not in ([], [""]) or not text:
+        raise ValueError(f'{role} takes terms and no response, as in "~ x"; got {formula!r}.')
+    try:
+        parsed = parse(f"y ~ {text}", ("offset",))
+    except ValueError as error:
+        cause = str(error).replace("this model does not have", "only the main formula may have")
+        raise ValueError(f"In {role}, {cause}") from None
+    if not (parsed.regressors or parsed.intercept or parsed.calls):
+        raise ValueError(f'{role}={formula!r} has no term. Leave it out, or write "~ 1".')
+    return Side(text, parsed.regressors, parsed.intercept, _offsets(parsed))
+
+
+def _offsets(parsed: Formula) -> tuple[str, ...]:
     for call in parsed.calls:
         if len(call.args) != 1 or call.kwargs:
             raise ValueError(f"{call.text} takes one column or expression, as in offset(log(n)).")
-    offsets = tuple(str(call.args[0]) for call in parsed.calls)
-    time, is_factor = times[0] if times else (None, False)
-    return MixedFormula(parsed, offsets, trials, tuple(random), time, is_factor, *groups.values())
+    return tuple(str(call.args[0]) for call in parsed.calls)
 
 
 def _group(text: str) -> tuple[str, ...]:

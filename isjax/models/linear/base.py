@@ -39,7 +39,7 @@ class LinearSeries(SeriesModel):
 
     @property
     def _family_names(self) -> str:
-        return ", ".join(dict.fromkeys(f.name.replace("_", " ") for f in self.observed.families))
+        return ", ".join(dict.fromkeys(f.title for f in self.observed.families))
 
     def gaussian(self, params: Params) -> tuple[kalman.Model, Float[Array, "time series"]]:
         y = self._values()

@@ -39,6 +39,8 @@ class Layout:
     terms: tuple[Term, ...]
     regressors: tuple[str, ...]
     intercept: bool
+    # The series whose thresholds take the place of an intercept.
+    ordinal: tuple[int, ...] = ()
 
     def label(self, name: str, series: int | None) -> str:
         return name if series is None or len(self.series) == 1 else f"{name}_{self.series[series]}"
@@ -69,6 +71,7 @@ class Layout:
     def coefficients(self) -> tuple[Coefficient, ...]:
         """A level absorbs the intercept of the series whose units it is in."""
         absorbed = {i for term in self.terms if term.is_level for i in term.owners}
+        absorbed.update(self.ordinal)
         return tuple(
             Coefficient(self.label(name, i), i, column)
             for i in range(len(self.series))

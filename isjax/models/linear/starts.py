@@ -45,8 +45,8 @@ def rough_signals(observed: Observed) -> Float[np.ndarray, "time series"]:
     return np.column_stack(signals) - np.asarray(observed.offsets)
 
 
-def family_starts(observed: Observed, scales: list[float]) -> dict[str, float]:
-    starts: dict[str, float] = {}
+def family_starts(observed: Observed, scales: list[float]) -> dict[str, Any]:
+    starts: dict[str, Any] = {}
     for i, family in enumerate(observed.families):
         starts |= {observed.label(k, i): value for k, value in family.starts(scales[i]).items()}
     return starts
@@ -55,7 +55,9 @@ def family_starts(observed: Observed, scales: list[float]) -> dict[str, float]:
 def nominal(parameters: tuple[Parameter, ...]) -> dict[str, np.ndarray]:
     """Valid values that are special in no way."""
 
-    def inside(p: Parameter) -> float:
+    def inside(p: Parameter) -> Any:
+        if p.increasing:
+            return np.arange(1.0, 1 + p.shape[0])
         if p.region is not None:
             return 0.0
         if math.isfinite(p.upper):

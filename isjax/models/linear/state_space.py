@@ -26,12 +26,13 @@ from isjax.models.observed import (
     Amounts,
     Observed,
     amounts_for,
-    families_for,
     future_amounts,
     observe,
+    ranks_of,
     split_traced,
 )
 from isjax.models.recipe import recorded
+from isjax.models.responses import series_families
 from isjax.parameters.declaration import Parameter, Params, declared, params_text, scales_of_start
 
 _REQUIRED = ("transition", "loading", "design")
@@ -58,6 +59,8 @@ def state_space(
     trials: Any = None,
     exposure: Any = None,
     time: str | None = None,
+    link: Any = None,
+    zero: Any = None,
 ) -> "StateSpace":
     """Any linear Gaussian states, observed through any families.
 
@@ -70,7 +73,7 @@ def state_space(
             `noise_covariance`, which then replaces their `scale`.
         data: A table or a dict of columns, with a row for each period.
         series: The observed column or columns.
-        family: As in `structural`, like `trials`, `exposure` and `time`.
+        family: As in `structural`, like `trials`, `exposure`, `time`, `link` and `zero`.
         start: The parameters of `matrices`, each with a starting value: a number or a vector.
         bounds: (lower, upper) for some of them; None leaves a side open.
         inputs: The columns that `matrices` is given. A forecast needs their future.
@@ -83,9 +86,9 @@ def state_space(
         )
     frame, traced = split_traced(data, lambda table: as_frame(table, time))
     names, inputs = as_names(series), as_names(inputs)
-    families = families_for(family, names)
+    families = series_families(family, names, frame, traced, link, zero)
     amounts = amounts_for(names, families, trials, exposure, [()] * len(names))
-    observed = observe(frame, traced, names, families, amounts)
+    observed = observe(frame, traced, names, families, amounts, ranks_of(names, families))
     columns = {k: traced[k] if k in traced else numeric_column(frame, k, "inputs") for k in inputs}
     parameters = declared(start, bounds)
     first = {p.name: p.shaped(start[p.name]) for p in parameters}
@@ -101,6 +104,7 @@ def state_space(
     size = len(jax.eval_shape(model.matrices, everything).diffuse)
     model = replace(model, states=checked_state_names(states, size))
     if not traced:
+        observed.require_estimable()
         require_proper(model.process(everything))
     return recorded(model, state_space, arguments | {"series": names, "inputs": inputs}, frame)
 

@@ -14,7 +14,7 @@ from isjax import kalman
 from isjax._numerics.small import library_of
 from isjax.data.formulas.formula import Regressors, columns_in, evaluate, parse
 from isjax.data.frame import as_frame
-from isjax.data.outcomes import Outcomes
+from isjax.families.ordinal import CUT, Ordinal
 from isjax.kalman.model import AXES
 from isjax.models.base import SeriesModel
 from isjax.models.columns import Regression
@@ -25,12 +25,12 @@ from isjax.models.linear.identification import redundant_noise, require_proper
 from isjax.models.linear.layout import Layout, Slot
 from isjax.models.linear.process import LinearProcess, Part
 from isjax.models.linear.starts import RoughRegression, nominal
-from isjax.models.linear.terms import SPECIAL, read_terms
+from isjax.models.linear.terms import SPECIAL, Term, read_terms
 from isjax.models.observed import (
     Amounts,
+    Coding,
     Observed,
     amounts_for,
-    families_for,
     future_amounts,
     observe,
     outcomes_in,
@@ -38,6 +38,7 @@ from isjax.models.observed import (
     split_traced,
 )
 from isjax.models.recipe import recorded
+from isjax.models.responses import series_families
 from isjax.models.standardisation import Basis, Standardised
 from isjax.parameters.declaration import Parameter, Params, require_distinct
 
@@ -53,6 +54,8 @@ def structural(
     trials: Any = None,
     exposure: Any = None,
     time: str | None = None,
+    link: Any = None,
+    zero: Any = None,
 ) -> "Structural":
     """Series whose signals are sums of regressors and latent terms.
 
@@ -72,6 +75,9 @@ def structural(
         trials: Of a binomial series: a column's name or a number.
         exposure: What multiplies the mean under the log link: a column's name or a number.
         time: The column of dates or period numbers, if they are not the index.
+        link: "logit", "probit" or "cloglog", for a family of probabilities.
+        zero: "~ 1" adds zeros with a constant probability. For a family without zeros of its own,
+            it is a hurdle.
     """
     arguments = dict(locals())
     if not isinstance(formula, str):
@@ -86,12 +92,13 @@ def structural(
             "jit, then stack them with jax.tree.map."
         )
     names = parsed.responses
-    families = families_for(family, names)
+    families = series_families(family, names, frame, traced, link, zero)
+    ordinal = tuple(i for i, each in enumerate(families) if isinstance(each, Ordinal))
     terms, offsets = read_terms(parsed.calls, names)
     amounts = amounts_for(names, families, trials, exposure, offsets)
-    has_constant = parsed.intercept or any(term.is_level for term in terms)
+    has_constant = parsed.intercept or bool(ordinal) or any(term.is_level for term in terms)
     regressors = Regressors.of(parsed.regressors, frame, has_constant)
-    layout = Layout(names, terms, regressors.names, parsed.intercept)
+    layout = Layout(names, terms, regressors.names, parsed.intercept, ordinal)
     reader = _Reader(formula, regressors, amounts, outcomes_in(frame, names, families))
     observed = observe(frame, traced, names, families, amounts, reader.outcomes)
     model = Structural(observed, *reader.read(layout, frame), layout, frame.index, reader)
@@ -101,6 +108,7 @@ def structural(
     if not traced:
         needed = np.logical_not(np.isnan(observed.values).all(axis=1))
         reader.require_known(layout, frame, needed)
+        observed.require_estimable()
         _check_identified(model)
     return recorded(
         model, structural, arguments, frame, build=partial(_on_table, layout, reader, families)
@@ -121,7 +129,7 @@ class _Reader(NamedTuple):
     formula: str
     regressors: Regressors
     amounts: Amounts
-    outcomes: tuple[Outcomes, ...] = ()
+    outcomes: tuple[Coding, ...] = ()
 
     def read(self, layout: Layout, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         drivers = [evaluate(driver, frame) for driver in layout.drivers]
@@ -227,6 +235,14 @@ class Structural(LinearSeries):
     def preconditioner(self) -> dict[tuple[str, str], float]:
         return self._rough.preconditioner()
 
+    def bases(self, given: Collection[str]) -> dict[str, float]:
+        """A diffuse level could move with all the thresholds, so the first of them is zero."""
+        cuts = [self._cuts(i).labels for i in self.layout.ordinal if _levels(self.layout, i)]
+        return {labels[0]: 0.0 for labels in cuts if set(labels).isdisjoint(given)}
+
+    def _cuts(self, series: int) -> Parameter:
+        return next(p for p in self.parameters if p.name == self.observed.label(CUT, series))
+
     def redundant(self, fixed: Collection[str]) -> dict[str, str]:
         return redundant_noise(self.layout, self.observed, fixed)
 
@@ -315,8 +331,11 @@ def _standardised(model: Structural, held: Collection[str]) -> Standardised:
     for name, series, column in layout.coefficients:
         names[series, 0 if column is None else column + 1] = name
     may_absorb = np.array([set(column).isdisjoint(held) for column in names.T])
-    loadings = _loadings(layout, names[:, 0])
-    may_absorb[0] &= loadings is not None
+    # Without a level, thresholds take up the constant.
+    cuts = {i: model._cuts(i) for i in layout.ordinal if not _levels(layout, i)}
+    cut_labels = {label for p in cuts.values() for label in p.labels}
+    loadings = _loadings(layout, names[:, 0], cuts)
+    may_absorb[0] &= loadings is not None and cut_labels.isdisjoint(held)
     columns = np.pad(np.asarray(model.regressors), ((0, 0), (1, 0)), constant_values=1)
     is_seen = ~np.isnan(model.observed.values).all(axis=1)
     basis = Basis.orthogonal(columns[is_seen], may_absorb[:, None])
@@ -328,30 +347,38 @@ def _standardised(model: Structural, held: Collection[str]) -> Standardised:
         for (owner, other), loading in (loadings or {}).items():
             name, taken = names[other, 0], changes[owner].get(_LEVEL, 0.0)
             result[name] = result[name] - params[loading] * taken
+        for i, p in cuts.items() if basis.is_changed[0] else ():
+            result[p.name] = params[p.name] - changes[i][_LEVEL][None]
         result.pop(_LEVEL, None)
         return result
 
+    changed = frozenset(cut_labels if basis.is_changed[0] else ())
     return Standardised(
         replace(model, regressors=basis.columns(columns)[:, 1:]),
-        frozenset().union(*map(basis.changed, names.tolist())) - {_LEVEL},
+        changed.union(*map(basis.changed, names.tolist())) - {_LEVEL},
         partial(mapped, basis),
         partial(mapped, basis.inverse()),
     )
 
 
-def _loadings(layout: Layout, intercepts: np.ndarray) -> dict[tuple[int, int], str] | None:
+def _levels(layout: Layout, series: int) -> list[Term]:
+    """The diffuse ones that are in its units."""
+    terms = (term for term in layout.terms if term.is_level and series in term.owners)
+    return [term for term in terms if term.initial_variance is None]
+
+
+def _loadings(
+    layout: Layout, intercepts: np.ndarray, with_cuts: Collection[int]
+) -> dict[tuple[int, int], str] | None:
     """Of the shared levels that stand in for intercepts, by their owner and the other series.
 
     It is None if some series has nothing that can take up a constant.
     """
     loadings = {}
     for series in np.flatnonzero(intercepts == _LEVEL).tolist():
-        levels = [
-            term
-            for term in layout.terms
-            if term.is_level and term.initial_variance is None and series in term.owners
-        ]
-        if not levels:
+        if series in with_cuts:
+            continue
+        if not (levels := _levels(layout, series)):
             return None
         term = min(levels, key=lambda term: term.shared)
         for other in term.series[1:] if term.shared else ():

@@ -7,12 +7,17 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from isjax.data.groups import as_long_table, ids_in, numbers_among
+from isjax.families.ordinal import Ordinal
 from isjax.models.mixed.equations import GlmmEquations
+from isjax.models.mixed.rows import MEAN, Predictor
 from isjax.models.mixed.table import MAX_PERIOD, GlmmTable
 from isjax.models.panel.base import Cases, UnitDraws
 
 
 class GlmmCases(Cases):
+    # The value of an ordinal response whose probability is asked for.
+    category: float | None = None
+
     def __init__(
         self,
         equations: GlmmEquations,
@@ -28,6 +33,8 @@ class GlmmCases(Cases):
         if data is not None:
             frame, group = as_long_table(data), table.reader.group
             reader = table.reader if of == "mean" else table.reader.without_trials()
+            if of in ("signal", "ar1"):
+                reader = reader._replace(sides=())
             self.index, self.design = frame.index, reader.design(frame, needed=False)
             self.units = np.full(len(frame), -1)
             if any(column in frame for column in group):
@@ -36,18 +43,29 @@ class GlmmCases(Cases):
     def expected(
         self, picked: Int[np.ndarray, " n"], drawn: UnitDraws, slots: Int[np.ndarray, " n"]
     ) -> tuple[Int[np.ndarray, "n 1"], Float[np.ndarray, "n 1 draws"]]:
-        design, family, params = self.design, self.equations.family, self.params
+        design, family = self.design, self.equations.family
         random = (design.random[picked, None] @ drawn.effects[slots])[:, 0]
         values = self._known(picked)[:, None] + random
         if design.times is not None:
             path = self._path(self.units[picked], design.times[picked], drawn)
             values = path if self.of == "ar1" else values + path
-        if self.of == "mean":
-            family_params = {p.name: params[p.name] for p in family.parameters}
-            values = family.mean(values, design.trials[picked, None], family_params)
-        elif self.of == "probability":
-            values = family.link.inverse(values)
+        if self.of in ("mean", "probability"):
+            sides = {role: self._known(picked, role)[:, None] for role in design.predictors}
+            params = self.equations.law.family_params(sides, self.params)
+            trials = design.trials[picked, None] if self.of == "mean" else np.ones((1, 1))
+            if self.category is None:
+                values = family.mean(values, trials, params)
+            else:
+                values = family.distribution(values, trials, params).pmf(self.category)
         return picked[:, None], values[:, None]
+
+    def by_category(self) -> dict[str, Cases] | None:
+        if self.of != "probability" or not isinstance(family := self.equations.family, Ordinal):
+            return None
+        cases = {label: copy(self) for label in family.labels}
+        for each, value in zip(cases.values(), family.values, strict=True):
+            each.category = value
+        return dict(cases)
 
     def at(self, params: dict[str, Any], seed: int) -> "GlmmCases":
         cases = copy(self)
@@ -63,9 +81,10 @@ class GlmmCases(Cases):
             variances += self.params["sigma"] ** 2 / (1 - self.params["phi"] ** 2)
         return self._known(picked), np.sqrt(variances)
 
-    def _known(self, picked: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
-        coefficients = np.array([self.params[name] for name in self.equations.coefficients])
-        return self.design.offsets[picked] + self.design.fixed[picked] @ coefficients
+    def _known(self, picked: Int[np.ndarray, " n"], role: str = MEAN) -> Float[np.ndarray, " n"]:
+        offsets, columns = self.design.predictors[role]
+        names = dict(self.equations.law.names)[role]
+        return np.asarray(Predictor(offsets[picked], columns[picked]).at(names, self.params))
 
     def _path(self, units: np.ndarray, times: np.ndarray, drawn: UnitDraws) -> np.ndarray:
         """Draw the AR(1) at these times, given its draws in the unit's nearest rows."""

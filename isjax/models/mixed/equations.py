@@ -8,36 +8,46 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from isjax import kalman
-from isjax._numerics.segments import by_owner
+from isjax._numerics.segments import by_owner, unit_sums
 from isjax.families.base import Family
+from isjax.latent.empty import Empty
 from isjax.latent.independent.units import Units
 from isjax.latent.markov.structure import MarkovPaths
 from isjax.models.linear_system import linear_system
+from isjax.models.mixed.rows import RowLaw, Rows
 from isjax.models.panel.base import Chunk
 from isjax.models.panel.covariance import Covariance
 from isjax.parameters.declaration import Parameter, Params
 
 
 class GlmmRows(NamedTuple):
-    y: Float[Array, "blocks length"]
-    trials: Float[Array, "blocks length"]
-    seen: Bool[Array, "blocks length"]
-    offsets: Float[Array, "blocks length"]
-    fixed: Float[Array, "blocks length p"]
+    # Its axes are the blocks and their length.
+    observed: Rows
     random: Float[Array, "blocks length q"]
     # The periods to the unit's next row, and -1 in its last. None without `ar1()`.
     steps: Int[Array, "blocks length"] | None
+
+    @property
+    def seen(self) -> Bool[Array, "blocks length"]:
+        return jnp.asarray(self.observed.seen)
 
 
 @dataclass(frozen=True)
 class GlmmEquations:
     """All of a mixed model but its data."""
 
-    family: Family
-    coefficients: tuple[str, ...]
+    law: RowLaw
     covariance: Covariance
     # Whether there is a term `ar1()`.
     has_path: bool
+
+    @property
+    def family(self) -> Family:
+        return self.law.family
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        return self.law.coefficients
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -46,13 +56,19 @@ class GlmmEquations:
             *map(Parameter, self.coefficients),
             *self.covariance.parameters,
             *(path if self.has_path else ()),
-            *(replace(p, closed=p.closed or self.may_lack_noise) for p in self.family.parameters),
+            *(replace(p, closed=p.closed or self.may_lack_noise) for p in self.law.constants),
         )
 
     @property
     def may_lack_noise(self) -> bool:
         """Whether `scale` may be zero, since the path can explain a response alone."""
-        return self.has_path and self.family.is_gaussian
+        return self.has_path and self.family.is_gaussian and self.law.is_plain
+
+    def without_effects(self, chunk: Chunk, params: Params) -> Empty:
+        rows, cells, known = self._observed(chunk, params)
+        signals = jnp.where(rows.seen, known, cells.peak)[..., None]
+        terms = jax.vmap(_log_density)((cells, rows.seen), signals)[:, 0]
+        return Empty(unit_sums(terms, chunk.owners, len(chunk.units)))
 
     def units(self, chunk: Chunk, params: Params) -> Units:
         rows, cells, known = self._observed(chunk, params)
@@ -112,14 +128,15 @@ class GlmmEquations:
         integrated out by hand: given its unit's previous response, a response is a regression on
         the constant effects, with the path's innovation for its noise.
         """
-        y, previous = jnp.asarray(chunk.rows.y)[:, 0], Previous.of(chunk)
+        rows, previous = chunk.rows.observed, Previous.of(chunk)
+        y = jnp.asarray(rows.y)[:, 0]
         phi, scale = by_owner((params["phi"], params["scale"]), jnp.asarray(chunk.owners))
         is_exact = scale == 0
         decay = jnp.where(is_exact & (previous.gaps > 0), _power(phi, previous.gaps), 0)
         noise = jnp.where(is_exact, design[:, -1] * jnp.sqrt(1 - decay**2), scale)
         effects = design[:, :-1] - decay[:, None] * design[previous.rows, :-1]
         path = jnp.where(is_exact, 0, design[:, -1])
-        cells = jax.vmap(self.family.cell)(y[:, None], chunk.rows.trials, {"scale": noise})
+        cells = jax.vmap(self.family.cell)(y[:, None], rows.trials, {"scale": noise})
         return (
             jnp.column_stack([effects, path]),
             known + decay * (y - known)[previous.rows],
@@ -128,13 +145,9 @@ class GlmmEquations:
 
     def _observed(self, chunk: Chunk, params: Params) -> tuple[GlmmRows, Any, Array]:
         """The rows, their family's cells, and what their signals are without the effects."""
-        rows, owners = chunk.rows, chunk.owners
-        family_params = {p.name: params[p.name] for p in self.family.parameters}
-        cells = jax.vmap(self.family.cell)(rows.y, rows.trials, by_owner(family_params, owners))
-        if not self.coefficients:
-            return rows, cells, rows.offsets
-        coefficients = by_owner(jnp.stack([params[k] for k in self.coefficients], axis=1), owners)
-        return rows, cells, rows.offsets + (rows.fixed * coefficients[:, None]).sum(axis=2)
+        names = *self.coefficients, *(p.name for p in self.law.constants)
+        of_blocks = by_owner({name: params[name] for name in names}, chunk.owners)
+        return chunk.rows, *jax.vmap(self.law.cells)(chunk.rows.observed, of_blocks)
 
 
 def _power(base: Array, exponent: Int[Array, " n"]) -> Array:

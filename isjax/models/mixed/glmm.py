@@ -16,18 +16,22 @@ from jaxtyping import Array, Bool, Float, Int
 from isjax._numerics.small import library_of
 from isjax.data.groups import as_long_table
 from isjax.families.base import Family
+from isjax.families.ordinal import Ordinal
 from isjax.latent.independent.structure import IndependentUnits
-from isjax.latent.protocol import Sampled
-from isjax.models.columns import Regression, Residuals, residuals_of, unit_columns
+from isjax.latent.protocol import Latent
+from isjax.models.columns import Regression, residuals_of, unit_columns
 from isjax.models.compact import Compact
 from isjax.models.mixed.cases import GlmmCases
 from isjax.models.mixed.equations import GlmmEquations, GlmmRows, repeats_a_period, require_regular
+from isjax.models.mixed.fixed import FixedPart
+from isjax.models.mixed.options import Options
+from isjax.models.mixed.rows import MEAN
 from isjax.models.mixed.table import GlmmReader, GlmmTable, read_glmm, read_rows
-from isjax.models.observed import filled, split_traced
+from isjax.models.observed import split_traced
 from isjax.models.panel.base import Cases, Chunk, PanelModel, UnitDraws
 from isjax.models.panel.packing import padded_packing
 from isjax.models.recipe import recorded
-from isjax.models.standardisation import Basis, Standardised, are_free
+from isjax.models.standardisation import Basis, Map, Standardised
 from isjax.parameters.declaration import Parameter, Params, require_distinct
 
 # Independent effects compete if the others leave less than this share of one's column.
@@ -35,7 +39,17 @@ _COMPETING = 0.3
 
 
 def glmm(
-    formula: str, data: Any, family: Any = "gaussian", *, trials: Any = None, exposure: Any = None
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    *,
+    trials: Any = None,
+    exposure: Any = None,
+    link: str | None = None,
+    zero: str | None = None,
+    dispersion: str | None = None,
+    weights: str | None = None,
+    missing: str = "error",
 ) -> "Glmm":
     """Observations in groups, each group with normal effects of its own.
 
@@ -50,15 +64,25 @@ def glmm(
     Args:
         formula: As in lme4: "y ~ x + (1 + x | group)", or `||` for independent effects. There is
             one grouping factor. `offset(x)` and `cbind(successes, failures)` are understood.
+            Without random effects it is a generalised linear model.
         data: A table or a dict of columns, in any order of rows. NaN marks a missing response.
-            A binary response may be any two labels.
+            A binary response may be any two labels, and an ordinal one numbers or an ordered
+            categorical.
         family: As in `models.structural`.
-        trials: Of the binomial family: a column's name or a number.
+        trials: Of the binomial families: a column's name or a number.
         exposure: What multiplies the mean under the log link: a column's name or a number.
+        link: "logit", "probit" or "cloglog", for a family of probabilities.
+        zero: The log odds of a further zero, such as "~ 1" or "~ x". For a family without zeros
+            of its own, it is a hurdle.
+        dispersion: The log of the family's scale, dispersion, shape or precision, such as "~ x".
+        weights: The column that multiplies each row's log density, as in glmmTMB. So a weight of
+            2 is the row twice, in a Gaussian model too.
+        missing: "drop" leaves out the rows that lack any input but the response.
     """
     arguments = dict(locals())
     frame, traced = split_traced(data, as_long_table)
-    equations, table = read_glmm(formula, frame, traced, family, trials, exposure)
+    options = Options(trials, exposure, link, zero, dispersion, weights, missing)
+    equations, table = read_glmm(formula, frame, traced, family, options)
     model = _packed(equations, table)
     require_distinct("parameters", [label for p in model.parameters for label in p.labels])
     require_distinct("parameters", [p.name for p in model.parameters])
@@ -76,22 +100,18 @@ def _on_table(
 
 
 def _packed(equations: GlmmEquations, table: GlmmTable) -> "Glmm":
-    values, design, packing = table.observed.values, table.design, table.packing
-    library = library_of(values)
-    seen = ~library.isnan(values)
-    # The padding and the missing rows hold values that the family can produce.
-    tables = filled(values, table.observed.trials, [equations.family], library)
-    y, counts = (array[:, 0] for array in tables)
-    rows = GlmmRows(
-        packing.take(y, y[0]),
-        packing.take(counts, counts[0]),
-        packing.take(seen[:, 0], False),
-        packing.take(np.nan_to_num(design.offsets), 0),
-        packing.take(np.nan_to_num(design.fixed), 0),
-        packing.take(np.nan_to_num(design.random), 0),
-        None if table.steps is None else packing.take(table.steps, -1),
+    rows, packing = table.rows(), table.packing
+    # The padding holds values that the family can produce.
+    observed = rows._replace(
+        y=packing.take(rows.y, rows.y[0]),
+        trials=packing.take(rows.trials, rows.trials[0]),
+        seen=packing.take(rows.seen, False),
+        predictors=jax.tree.map(lambda values: packing.take(values, 0), rows.predictors),
+        weights=None if rows.weights is None else packing.take(rows.weights, 1),
     )
-    return Glmm(Chunk(packing.units, packing.owners, rows), packing.places, equations, table)
+    steps = None if table.steps is None else packing.take(table.steps, -1)
+    packed = GlmmRows(observed, packing.take(np.nan_to_num(table.design.random), 0), steps)
+    return Glmm(Chunk(packing.units, packing.owners, packed), packing.places, equations, table)
 
 
 @partial(
@@ -111,7 +131,9 @@ class Glmm(PanelModel):
     def parameters(self) -> tuple[Parameter, ...]:
         return self.equations.parameters
 
-    def part(self, chunk: Chunk, params: Params) -> Sampled:
+    def part(self, chunk: Chunk, params: Params) -> Latent:
+        if not self.has_latent:
+            return self.equations.without_effects(chunk, params)
         if self.has_paths:
             return self.equations.paths(chunk, params)
         return IndependentUnits(self.equations.units(chunk, params))
@@ -121,20 +143,29 @@ class Glmm(PanelModel):
         order, length = np.argsort(table.units, kind="stable"), None
         if table.design.times is not None:
             order, length = np.lexsort((table.design.times, table.units)), 1
+        elif not self.has_latent:
+            length = 1
         packing = padded_packing(table.units, order, self.quadrature_size, spare, length=length)
         whole = _packed(self.equations, table._replace(packing=packing))
-        rows = whole.chunks.rows
-        equations = replace(self.equations, coefficients=(), covariance=covariance)
-        chunks = whole.chunks._replace(rows=rows._replace(fixed=rows.fixed[..., :0]))
-        return whole._compact(Glmm(chunks, whole.places, equations), rows.fixed)
+        observed, regressors = whole.chunks.rows.observed.split()
+        equations = replace(
+            self.equations, law=self.equations.law.anonymous(), covariance=covariance
+        )
+        chunks = whole.chunks._replace(rows=whole.chunks.rows._replace(observed=observed))
+        # A block's cells are the predictors of its rows.
+        *blocks, length, predictors, count = regressors.shape
+        regressors = regressors.reshape(*blocks, length * predictors, count)
+        return whole._compact(Glmm(chunks, whole.places, equations), regressors)
 
     def shifted(self, shifts: Array) -> "Glmm":
-        rows = self.chunks.rows._replace(offsets=self.chunks.rows.offsets + shifts)
-        return replace(self, chunks=self.chunks._replace(rows=rows))
+        rows = self.chunks.rows
+        observed = rows.observed.shifted(shifts.reshape(*rows.observed.y.shape, -1))
+        return replace(self, chunks=self.chunks._replace(rows=rows._replace(observed=observed)))
 
     def has_valid_data(self) -> Bool[Array, ""]:
-        library, rows = library_of(self.chunks), self.chunks.rows
-        finite = [library.isfinite(x).all() for x in (rows.offsets, rows.fixed, rows.random)]
+        library, (rows, random, _) = library_of(self.chunks), self.chunks.rows
+        inputs = jax.tree.leaves((rows.predictors, rows.weights, random))
+        finite = [library.isfinite(x).all() for x in inputs]
         return self.equations.family.admits(rows.y, rows.trials).all() & library.stack(finite).all()
 
     def admits(self, params: Params) -> Bool[Array, ""]:
@@ -155,16 +186,27 @@ class Glmm(PanelModel):
             return []
         reader = self.table.reader
         periods = [f"A period of ar1() is {reader.calendar.length}."] if reader.calendar else []
-        return [pair.describe() for pair in reader.outcomes] + periods
+        lines = [pair.describe() for pair in reader.outcomes] + periods
+        lines += [side.describe(self.equations.family) for side in reader.sides]
+        if reader.weights is not None:
+            lines.append(f"Each row's log density is multiplied by {reader.weights}.")
+        if dropped := self.table.dropped:
+            lines.append(f"Dropped {dropped:,} row{'s' * (dropped > 1)} with a missing input.")
+        return lines
 
     @property
     def predictable(self) -> tuple[str, ...]:
-        is_binomial = self.equations.family.counts_successes
-        return "mean", "signal", *["probability"] * is_binomial, *["ar1"] * self.has_paths
+        family = self.equations.family
+        has_probability = family.counts_successes or isinstance(family, Ordinal)
+        return "mean", "signal", *["probability"] * has_probability, *["ar1"] * self.has_paths
+
+    @property
+    def tested(self) -> tuple[str, ...]:
+        return self.equations.coefficients
 
     @property
     def is_gaussian(self) -> bool:
-        return self.equations.family.is_gaussian
+        return self.equations.family.is_gaussian or not self.has_latent
 
     @property
     def families(self) -> tuple[Family, ...]:
@@ -187,7 +229,7 @@ class Glmm(PanelModel):
 
     @property
     def title(self) -> str:
-        family = self.equations.family.name.replace("_", " ")
+        family = self.equations.family.title
         return f"{self.table.formula if self.table else 'Mixed model'} ({family})"
 
     def observations(self) -> pd.DataFrame:
@@ -195,9 +237,7 @@ class Glmm(PanelModel):
         return pd.DataFrame(observed.values, self._table.labels, observed.names)
 
     def starts(self) -> list[dict[str, Any]]:
-        equations, (coefficients, spread) = self.equations, self._rough
-        shared = dict(zip(equations.coefficients, coefficients, strict=True))
-        shared |= equations.family.starts(0.7 * spread)
+        equations, shared, spread = self.equations, self._fixed.starts(), self._fixed.spread
         # A correlation that has died away between rows would leave the search no slope in phi.
         gap = self._typical_gap
         pairs = [(0.3, 0.7 ** (1 / gap)), (0.8, 0.5 ** (1 / gap))]
@@ -217,44 +257,31 @@ class Glmm(PanelModel):
         return bool(self._rival_sds)
 
     def standardised(self, held: Collection[str]) -> Standardised:
-        table = self._table
-        names = self.equations.coefficients
-        covariance = self.equations.covariance
-        bases = fixed, random = (
-            Basis.orthogonal(table.design.fixed[self._seen], are_free(names, held)[:, None]),
-            Basis.orthogonal(table.design.random[self._seen], covariance.may_absorb(held)),
-        )
-        rows, design = self.chunks.rows, table.design.in_bases(*bases)
-        rows = rows._replace(
-            fixed=table.packing.take(np.nan_to_num(design.fixed), 0),
-            random=table.packing.take(np.nan_to_num(design.random), 0),
-        )
-        table = table._replace(design=design, reader=table.reader._replace(bases=bases))
+        table, covariance, fixed = self._table, self.equations.covariance, self._fixed.recoded(held)
+        random = Basis.orthogonal(table.design.random[self._seen], covariance.may_absorb(held))
+        bases = fixed.recodings, random
+        design, reader = table.design.in_bases(*bases), table.reader._replace(bases=bases)
 
-        def mapped(fixed: Basis, random: Basis, params: dict[str, Any]) -> dict[str, Any]:
-            return (
-                params | fixed.coefficients(names, params) | covariance.transformed(random, params)
-            )
+        def mapped(fixed: Map, random: Basis, params: dict[str, Any]) -> dict[str, Any]:
+            return fixed(params) | covariance.transformed(random, params)
 
         return Standardised(
-            replace(self, chunks=self.chunks._replace(rows=rows), table=table),
-            fixed.changed(names) | covariance.changed(random),
-            partial(mapped, fixed, random),
-            partial(mapped, fixed.inverse(), random.inverse()),
+            _packed(self.equations, table._replace(design=design, reader=reader)),
+            fixed.changed | covariance.changed(random),
+            partial(mapped, fixed.to_user, random),
+            partial(mapped, fixed.from_user, random.inverse()),
             random.matrix,
         )
 
     def scales(self) -> dict[str, float]:
-        spread, sizes = self._rough[1], self._columns.lengths / self._seen.sum() ** 0.5
-        names = self.equations.coefficients
         return (
-            dict.fromkeys(("scale", "sigma"), spread)
-            | {name: spread / (size or 1) for name, size in zip(names, sizes, strict=True)}
+            dict.fromkeys(("scale", "sigma"), self._fixed.spread)
+            | self._fixed.scales()
             | self.equations.covariance.scales(self._effect_sizes)
         )
 
     def preconditioner(self) -> dict[tuple[str, str], float]:
-        return self._columns.preconditioner(self.equations.coefficients)
+        return self._fixed.preconditioner()
 
     def cautions(
         self, params: dict[str, Any], fixed: Collection[str], converged: bool
@@ -266,7 +293,8 @@ class Glmm(PanelModel):
                 "cannot be trusted. Take one row for each unit, and no random effect."
             ]
         pair = {"sd[intercept]", "scale"}
-        has_both = self.is_gaussian and "intercept" in self.effect_names and pair.isdisjoint(fixed)
+        is_gaussian = self.equations.family.is_gaussian and self.equations.law.is_plain
+        has_both = is_gaussian and "intercept" in self.effect_names and pair.isdisjoint(fixed)
         if not has_both or np.bincount(self._table.units[self._seen]).max() > 1:
             return []
         return [
@@ -294,22 +322,17 @@ class Glmm(PanelModel):
             # The sampler drew no path, since each response gives it.
             rows, slots = rows[self._seen[rows]], slots[self._seen[rows]]
             design = self._table.design
-            coefficients = np.array([params[name] for name in self.equations.coefficients])
-            known = design.offsets[rows] + design.fixed[rows] @ coefficients
+            known = design.predictors[MEAN].at(self.equations.coefficients, params)[rows]
             random = (design.random[rows, None] @ drawn.effects[slots])[:, 0]
             paths = (self._table.observed.values[rows, 0] - known)[:, None] - random
         return drawn._replace(rows=rows, slots=slots, paths=paths)
 
     def regression(self) -> Regression:
-        observed, seen = self._table.observed, self._seen
-        separation = self.equations.family.separation(
-            observed.values[seen, 0], observed.trials[seen, 0]
-        )
-        return Regression(self.equations.coefficients, self._table.design.fixed[seen], separation)
+        return self._fixed.regression()
 
     def _is_split(self) -> bool:
         """Whether some units have only successes, and all the others only failures."""
-        units, ends = self._table.units[self._seen], self.regression().separation
+        units, ends = self._table.units[self._seen], self._fixed.separation()
         sizes, sums = np.bincount(units), np.bincount(units, ends)
         return bool((abs(sums) == sizes).all() and sums.min() < 0 < sums.max() and sizes.max() > 1)
 
@@ -328,24 +351,13 @@ class Glmm(PanelModel):
         return int(np.quantile(gaps[gaps > 0], 0.5, method="lower")) if gaps.any() else 1
 
     @cached_property
-    def _columns(self) -> Residuals:
-        return residuals_of(self._table.design.fixed[self._seen])
-
-    @cached_property
-    def _rough(self) -> tuple[Float[np.ndarray, " k"], float]:
-        """Least squares on the signal's scale: the coefficients, and a signal's natural size."""
-        family, observed, seen = self.equations.family, self._table.observed, self._seen
-        signals = family.rough_signal(observed.values[seen, 0], observed.trials[seen, 0])
-        signals = signals - observed.offsets[seen, 0]
-        design, lengths = unit_columns(self._table.design.fixed[seen] * ~self._columns.dependent)
-        solution = np.linalg.lstsq(design, signals)[0]
-        spread = float((signals - design @ solution).std())
-        return solution / lengths, 1.0 if family.link.is_unitless else spread or 1.0
+    def _fixed(self) -> FixedPart:
+        return FixedPart(self.equations.law, self._table.observed, self._table.design.predictors)
 
     @property
     def _effect_sizes(self) -> Float[np.ndarray, " effects"]:
         _, lengths = unit_columns(self._table.design.random[self._seen])
-        return self._rough[1] * self._seen.sum() ** 0.5 / lengths
+        return self._fixed.spread * self._seen.sum() ** 0.5 / lengths
 
     @cached_property
     def _rival_sds(self) -> list[Float[np.ndarray, " effects"]]:
@@ -367,7 +379,7 @@ class Glmm(PanelModel):
 
 
 def _warn_of_dependent(model: Glmm) -> None:
-    model._columns.warn_of_dependent(
+    model._fixed.dependent().warn_of_dependent(
         model.equations.coefficients,
         "where the response is observed, its column is zero or a combination of the others",
     )

@@ -2,24 +2,33 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from isjax.data.formulas.formula import Regressors, columns_in, evaluate
+from isjax._numerics.small import library_of
+from isjax.data.formulas.formula import Regressors, evaluate
 from isjax.data.formulas.mixed import MixedFormula, parse_mixed
 from isjax.data.groups import ids_in, numbered
-from isjax.data.outcomes import Outcomes
 from isjax.data.periods import Calendar
 from isjax.data.time_index import format_label
+from isjax.families.base import Family
 from isjax.families.custom import as_family
+from isjax.families.ordinal import Ordinal
+from isjax.families.zeros import with_zeros
+from isjax.models.mixed.columns import Columns, Needed, Recoding
 from isjax.models.mixed.equations import GlmmEquations
+from isjax.models.mixed.options import Options, SideReader, complete_rows, weights_in
+from isjax.models.mixed.rows import MEAN, Predictor, RowLaw, Rows
 from isjax.models.observed import (
     Amounts,
+    Coding,
     Observed,
     amounts_for,
+    filled,
     observe,
     outcomes_in,
     response,
@@ -27,44 +36,25 @@ from isjax.models.observed import (
 )
 from isjax.models.panel.covariance import Covariance
 from isjax.models.panel.packing import Packing, pack
+from isjax.models.responses import with_categories, with_link
 from isjax.models.standardisation import Basis
 
 MAX_PERIOD = 1e9
 
 
-class Columns(NamedTuple):
-    """Regressors, after a column of ones if there is an intercept."""
-
-    regressors: Regressors
-    intercept: bool
-
-    @classmethod
-    def of(cls, text: str, intercept: bool, frame: pd.DataFrame) -> "Columns":
-        return cls(Regressors.of(text, frame, intercept), intercept)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return ("intercept",) * self.intercept + self.regressors.names
-
-    def matrix(self, frame: pd.DataFrame, needed: Bool[np.ndarray, " rows"] | bool) -> np.ndarray:
-        for name, missing in self.regressors.missing(frame).items():
-            if (absent := missing & needed).any():
-                raise ValueError(
-                    f"{name} is missing {row_of(frame, absent)} ({absent.sum()} row(s) in all). "
-                    "Fill it in, or drop such rows."
-                )
-        return np.hstack([np.ones((len(frame), self.intercept + 0)), self.regressors.matrix(frame)])
-
-
 class Design(NamedTuple):
     trials: Float[np.ndarray, " rows"]
-    offsets: Float[np.ndarray, " rows"]
-    fixed: Float[np.ndarray, "rows p"]
+    # By role.
+    predictors: dict[str, Predictor]
     random: Float[np.ndarray, "rows q"]
     times: Int[np.ndarray, " rows"] | None
 
-    def in_bases(self, fixed: Basis, random: Basis) -> "Design":
-        return self._replace(fixed=fixed.columns(self.fixed), random=random.columns(self.random))
+    def in_bases(self, fixed: dict[str, Recoding], random: Basis) -> "Design":
+        predictors = {
+            role: Predictor(offsets, fixed[role].columns(np.asarray(columns)))
+            for role, (offsets, columns) in self.predictors.items()
+        }
+        return self._replace(predictors=predictors, random=random.columns(self.random))
 
 
 class GlmmReader(NamedTuple):
@@ -77,16 +67,21 @@ class GlmmReader(NamedTuple):
     group: tuple[str, ...]
     time: str | None
     calendar: Calendar | None = None
-    outcomes: tuple[Outcomes, ...] = ()
+    outcomes: tuple[Coding, ...] = ()
+    sides: tuple[SideReader, ...] = ()
+    weights: str | None = None
+    # A row that lacks one of these columns is dropped.
+    required: tuple[str, ...] = ()
     # Of the fixed and of the random regressors, in the standardised form.
-    bases: tuple[Basis, Basis] | None = None
+    bases: tuple[dict[str, Recoding], Basis] | None = None
 
-    def design(self, frame: pd.DataFrame, needed: Bool[np.ndarray, " rows"] | bool) -> Design:
+    def design(self, frame: pd.DataFrame, needed: Needed) -> Design:
         """Regressors may be missing, except in the `needed` rows."""
         trials, offsets = self.amounts.read(frame)
         random = [np.zeros((len(frame), 0)), *(term.matrix(frame, needed) for term in self.random)]
-        fixed = self.fixed.matrix(frame, needed)
-        design = Design(trials[:, 0], offsets[:, 0], fixed, np.hstack(random), self._times(frame))
+        predictors = {MEAN: Predictor(offsets[:, 0], self.fixed.matrix(frame, needed))}
+        predictors |= {side.role: side.read(frame, needed) for side in self.sides}
+        design = Design(trials[:, 0], predictors, np.hstack(random), self._times(frame))
         return design if self.bases is None else design.in_bases(*self.bases)
 
     def without_trials(self) -> "GlmmReader":
@@ -127,56 +122,91 @@ class GlmmTable(NamedTuple):
     # As in `GlmmRows`.
     steps: Int[np.ndarray, " rows"] | None
     packing: Packing
+    weights: Float[np.ndarray, " rows"] | None = None
+    # How many rows of the user's table were left out for a missing input.
+    dropped: int = 0
+
+    def rows(self) -> Rows:
+        """In the table's order. Only the response may be traced."""
+        values, family = self.observed.values, self.observed.families[0]
+        library = library_of(values)
+        y, trials = filled(values, self.observed.trials, [family], library)
+        predictors = {
+            role: Predictor(*map(np.nan_to_num, predictor))
+            for role, predictor in self.design.predictors.items()
+        }
+        weights = None if self.weights is None else np.where(self.weights > 0, self.weights, 1)
+        return Rows(y[:, 0], trials[:, 0], ~library.isnan(values[:, 0]), predictors, weights)
 
 
 def read_glmm(
-    formula: str,
-    frame: pd.DataFrame,
-    traced: Mapping[str, Array],
-    family: Any,
-    trials: Any,
-    exposure: Any,
+    formula: str, whole: pd.DataFrame, traced: Mapping[str, Array], given: Any, options: Options
 ) -> tuple[GlmmEquations, GlmmTable]:
     parsed = parse_mixed(formula)
-    if others := columns_in("~" + formula.partition("~")[2], list(traced)):
+    options.check()
+    if others := options.inputs(parsed._replace(trials=None), list(traced)):
         raise ValueError(
             f"{others[0]} is being traced, and only the response may be. Build each model outside "
             "jit, then stack them with jax.tree.map."
         )
-    names, (law, trials) = parsed.fixed.responses, _family(family, trials, parsed, frame, traced)
+    required = tuple(options.inputs(parsed, list(whole)) if options.missing == "drop" else ())
+    # A category that only dropped rows have must not get a coefficient.
+    frame, _ = complete_rows(whole, {}, required)
+    names, (family, trials) = parsed.fixed.responses, _family(given, options, parsed, frame, traced)
+    # Thresholds take the place of the intercept, also in the coding of categories.
+    has_cuts, intercept = isinstance(family, Ordinal), parsed.fixed.intercept
+    regressors = Regressors.of(parsed.fixed.regressors, frame, intercept or has_cuts)
     reader = GlmmReader(
         names,
-        Columns.of(parsed.fixed.regressors, parsed.fixed.intercept, frame),
+        Columns(regressors, intercept and not has_cuts),
         tuple(Columns.of(term.regressors, term.intercept, frame) for term in parsed.random),
-        amounts_for(names, [law], trials, exposure, [parsed.offsets]),
+        amounts_for(names, [family], trials, options.exposure, [parsed.offsets]),
         parsed.group,
         parsed.time,
         None
         if parsed.time is None
         else Calendar.of(frame, parsed.time, ids_in(frame, parsed.group, "group")),
-        outcomes_in(frame, names, [law]),
+        outcomes_in(frame, names, [family]),
+        tuple(SideReader.of(role, side, family, frame) for role, side in options.sides().items()),
+        options.weights,
+        required,
     )
-    table = read_rows(formula, reader, law, frame, traced)
+    table = read_rows(formula, reader, family, whole, traced)
+    if not traced:
+        table.observed.require_estimable()
     if (times := table.design.times) is not None and parsed.time_is_factor:
         labels = frame[reader.calendar.column] if reader.calendar else pd.Series(times)
         _warn_of_skipped_periods(parsed.time, times, labels)
-    covariance = _covariance(parsed, reader)
-    return GlmmEquations(law, reader.fixed.names, covariance, times is not None), table
+    coefficients = (MEAN, reader.fixed.names), *((side.role, side.names) for side in reader.sides)
+    law = RowLaw(family, coefficients, options.weights is not None)
+    return GlmmEquations(law, _covariance(parsed, reader), times is not None), table
 
 
 def read_rows(
-    formula: str, reader: GlmmReader, family: Any, frame: pd.DataFrame, traced: Mapping[str, Array]
+    formula: str, reader: GlmmReader, family: Any, whole: pd.DataFrame, traced: Mapping[str, Array]
 ) -> GlmmTable:
+    frame, traced = complete_rows(whole, traced, reader.required)
     observed = observe(frame, traced, reader.responses, (family,), reader.amounts, reader.outcomes)
-    design = reader.design(frame, True if traced else ~np.isnan(observed.values[:, 0]))
-    units, ids = numbered(ids_in(frame, reader.group, "group"))
+    needed: Needed = True if traced else ~np.isnan(observed.values[:, 0])
+    weights = None if reader.weights is None else weights_in(frame, reader.weights, needed)
+    if weights is not None:
+        # A row without weight is as good as missing.
+        values = library_of(observed.values).where(weights[:, None] > 0, observed.values, np.nan)
+        observed, needed = replace(observed, values=values), needed & (weights > 0)
+    design, steps = reader.design(frame, needed), None
+    if reader.group:
+        units, ids = numbered(ids_in(frame, reader.group, "group"))
+    else:
+        # Each row is a unit of its own.
+        units, ids = np.arange(len(frame)), frame.index
     if design.times is None:
-        steps, packing = None, pack(units, np.argsort(units, kind="stable"))
+        packing = pack(units, np.argsort(units, kind="stable"))
     else:
         order, steps = np.lexsort((design.times, units)), np.full(len(units), -1, np.int32)
         steps[order[:-1]] = np.where(np.diff(units[order]) == 0, np.diff(design.times[order]), -1)
         packing = pack(units, order, length=1)
-    return GlmmTable(formula, reader, frame.index, observed, design, ids, units, steps, packing)
+    read = observed, design, ids, units, steps, packing, weights
+    return GlmmTable(formula, reader, frame.index, *read, len(whole) - len(frame))
 
 
 def _warn_of_skipped_periods(
@@ -194,20 +224,26 @@ def _warn_of_skipped_periods(
 
 
 def _family(
-    given: Any, trials: Any, parsed: MixedFormula, frame: pd.DataFrame, traced: Mapping[str, Array]
-) -> tuple[Any, Any]:
-    """As in R, zeros and ones may be called binomial."""
-    family = as_family(given)
+    given: Any,
+    options: Options,
+    parsed: MixedFormula,
+    frame: pd.DataFrame,
+    traced: Mapping[str, Array],
+) -> tuple[Family, Any]:
+    """With its trials. As in R, zeros and ones may be called binomial."""
+    family, trials, names = as_family(given), options.trials, parsed.fixed.responses
     if parsed.trials is not None:
         if trials is not None or not family.takes_trials:
-            raise ValueError('cbind() goes with the family "binomial", and without trials.')
-        return family, parsed.trials
+            raise ValueError(
+                'cbind() goes with the family "binomial" or "beta_binomial", and without trials.'
+            )
+        trials = parsed.trials
     if (binary := family.for_one_trial()) and trials is None and not traced:
-        names = parsed.fixed.responses
         y = response(frame, names[0], outcomes_in(frame, names, [binary]))
         if np.isin(y[~np.isnan(y)], (0, 1)).all():
-            return binary, None
-    return family, trials
+            family = binary
+    family = with_link(with_categories(family, frame, names[0], traced), options.link)
+    return family if options.zero is None else with_zeros(family), trials
 
 
 def _covariance(parsed: MixedFormula, reader: GlmmReader) -> Covariance:

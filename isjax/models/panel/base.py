@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from isjax._numerics.small import library_of
-from isjax.latent.protocol import DEFAULT_DRAWS, Latent, Sampled, Sampling, Structure
+from isjax.latent.protocol import DEFAULT_DRAWS, Latent, Sampling, Structure
 from isjax.methods.base import Method
 from isjax.methods.meis import MEIS
 from isjax.methods.nais import NAIS
@@ -75,6 +75,10 @@ class Cases(ABC):
         """The same cases at other parameters."""
         return self
 
+    def by_category(self) -> "dict[str, Cases] | None":
+        """If each row has a value for each of several categories, the cases of each."""
+        return None
+
     def lognormal(self, picked: Int[np.ndarray, " n"]) -> tuple[np.ndarray, np.ndarray] | None:
         """If these rows' values are log-normal in the population, their logs' means and sds."""
         return None
@@ -90,12 +94,22 @@ class PanelModel(Model):
     offers = frozenset({"effects"})
 
     @abstractmethod
-    def part(self, chunk: Chunk, params: Params) -> Sampled:
+    def part(self, chunk: Chunk, params: Params) -> Latent:
         """`params` has a first axis of the chunk's slots."""
 
     @property
     def has_paths(self) -> bool:
         return False
+
+    @property
+    def has_latent(self) -> bool:
+        """Without any, each row is a unit, and the likelihood is exact."""
+        return self.quadrature_size > 0
+
+    @property
+    def tested(self) -> tuple[str, ...]:
+        """The coefficients that a summary tests against zero."""
+        return ()
 
     @property
     def structure(self) -> Structure:
@@ -117,7 +131,7 @@ class PanelModel(Model):
     def slot_shape(self) -> tuple[int, ...]:
         return self.chunks.units.shape[-1:]
 
-    def latent(self, params: Params) -> Sampled:
+    def latent(self, params: Params) -> Latent:
         """Each unit has its own copy of the parameters, so that one gradient holds all scores."""
         copies = {
             p.name: jnp.broadcast_to(params[p.name], (*self.slot_shape, *p.shape))

@@ -29,6 +29,9 @@ def default_laws(model: Model, taken: Collection[str]) -> dict[str, Law]:
             laws[p.name] = _uniform(p.region.log_volume(len(p.labels)))
             continue
         guesses = np.array([np.ravel(start[p.name]) for start in starts])
+        if p.increasing:
+            # One law must be wide enough for them all.
+            guesses = np.full_like(guesses, abs(guesses).max())
         for label, values in zip(p.labels, guesses.T, strict=True):
             if label in taken:
                 continue
@@ -36,8 +39,9 @@ def default_laws(model: Model, taken: Collection[str]) -> dict[str, Law]:
             is_volatility = isinstance(model, StochasticVolatility | BivariateVolatility)
             special = _of_volatility(p, float(values[0])) if is_volatility else None
             laws[label] = special or _by_range(p, scale, float(values[abs(values).argmax()]))
-        if is_whole and p.decreasing:
-            laws[p.name] = _ordered([laws.pop(label) for label in p.labels])
+        if is_whole and p.is_ordered:
+            order = "increasing" if p.increasing else "decreasing"
+            laws[p.name] = _ordered([laws.pop(label) for label in p.labels], order)
     return laws
 
 
@@ -84,11 +88,11 @@ def _uniform(log_volume: float) -> Law:
     )
 
 
-def _ordered(laws: list[Law]) -> Law:
+def _ordered(laws: list[Law], order: str) -> Law:
     """The entries have one law, so each of their orders is as likely."""
     law, log_orders = laws[0], math.lgamma(len(laws) + 1)
     return Law(
-        f"{law.text}, in decreasing order",
+        f"{law.text}, in {order} order",
         lambda values: law.log_density(values).sum(axis=-1) + log_orders,
         law.lower,
         law.upper,

@@ -158,7 +158,7 @@ def _admitted_mass(
     p: Parameter, terms: list[_Term], fixed: dict[str, float]
 ) -> tuple[float, float]:
     """The prior's probability of the values that the model admits, and the error of its log."""
-    is_box = len(p.labels) == 1 or not (p.decreasing or p.region)
+    is_box = len(p.labels) == 1 or not (p.is_ordered or p.region)
     is_within = all(term.is_within_range for term in terms)
     if all(term.law.pytree is None for term in terms) or (is_box and is_within):
         return 1.0, 0.0

@@ -114,7 +114,9 @@ def _tails(law: Any, y: Float[np.ndarray, "rows 1"], weights: RowDraws) -> np.nd
     above = 1 - below
     if (below > 1 - 1e-9).all(axis=1).any():
         above = law.sf(y)
-    if hasattr(law, "pmf"):
+    if hasattr(law, "below"):
+        below = law.below(y)
+    elif hasattr(law, "pmf"):
         below = law.cdf(y - 1)
     probability, error = bands.mean_and_error(below, weights)
     return np.column_stack([probability, (above * weights).sum(axis=1), error])
