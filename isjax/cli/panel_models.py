@@ -107,7 +107,7 @@ class Glmm:
             *parsed.offsets,
             *(text for side in sides for text in side.offsets),
         ]
-        terms = [part.regressors for part in (parsed.fixed, *parsed.random, *sides)]
+        terms = parsed.terms(sides)
         names = [name for text in values if text for name in names_in_value(text, table.names)]
         names += [name for text in terms for name in names_in_code(text, table.names)]
         data, inputs = read_panel(table, parsed.group, names, terms)

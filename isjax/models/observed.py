@@ -154,7 +154,7 @@ def amounts_for(
         ]
 
     takers = [family.takes_trials for family in families]
-    trials = sources(trials, "trials", takers, "the binomial and beta-binomial families")
+    trials = sources(trials, "trials", takers, "the binomial family or the beta-binomial")
     for name, amount, family in zip(names, trials, families, strict=True):
         if family.takes_trials and amount is None:
             raise ValueError(

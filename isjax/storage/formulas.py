@@ -76,7 +76,7 @@ def _evaluated(recipe: Recipe, frame: pd.DataFrame) -> Iterator[tuple[str, str]]
         mixed = parse_mixed(arguments["formula"])
         responses = list(mixed.fixed.responses)
         sides = [parse_side(arguments[k], k) for k in ("zero", "dispersion") if arguments.get(k)]
-        terms = [part.regressors for part in (mixed.fixed, *mixed.random, *sides)]
+        terms = mixed.terms(sides)
         inputs += [list(mixed.offsets), mixed.trials, mixed.time, [side.offsets for side in sides]]
     else:
         named = [arguments.get("random", []), arguments.get("fixed", [])]

@@ -183,10 +183,24 @@ def test_trials_and_loose_names(built, flags):
     assert model.table.observed.trials.ravel().tolist() == [5, 6, 7]
 
 
+def test_zeros_dispersion_weights_and_dropped_rows(built):
+    Path("plots.csv").write_text("n,k,Rain,soil,w\n5,0,1,a,1\n6,2,,b,2\n7,3,2,b,1\n7,1,4,a,3\n")
+    options = {"link": "probit", "zero": "~ rain", "dispersion": "~ soil", "weights": "w"}
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    flags += ["--formula=k ~ 1", "--family=beta-binomial", "--trials=n", "--missing=drop"]
+    model = built("glmm", "plots.csv", *flags)
+    assert model.title == "k ~ 1 (zero-inflated beta binomial, probit link)"
+    assert [p.name for p in model.parameters][2::2] == ["zero: rain", "dispersion: soil[b]"]
+    assert model.table.weights.tolist() == [1, 1, 3]
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
-        ([*GLMM, "--formula=y ~ trt"], 1, "no random effect"),
+        ([*GLMM, "--formula=y ~ trt", "--effects=e.csv"], 1, "needs a term such as (1 | group)"),
+        ([*GLMM, "--zero=y ~ trt"], 1, "--zero takes terms and no response"),
+        ([*GLMM, "--link=probit"], 1, "poisson has only its own"),
+        ([*GLMM, "--missing=omit"], 2, "'drop'"),
         ([*GLMM, "--formula=y ~ (1 | subjet)"], 1, "Did you mean 'subject'?"),
         ([*GLMM, "--formula=y ~ junk + (1 | subject)"], 1, "line 2, column 'junk'"),
         ([*GLMM, "--formula=days ~ y + (1 | subject)"], 1, "missing in row 6"),

@@ -23,6 +23,11 @@ OWN = {name: {} for name in LAWS} | {
     "gamma": {"shape": 2.0},
     "weibull": {"shape": 1.5},
     "beta": {"precision": 30.0},
+    "lognormal": {"scale": 0.5},
+    "beta_binomial": {"precision": 6.0},
+    "linear_negative_binomial": {"dispersion": 1.5},
+    "truncated_negative_binomial": {"dispersion": 3.0},
+    "ordinal": {"cut": np.array([-0.5, 1.0])},
 }
 density = jax.jit(
     lambda name, y, n, own, signal: named_family(name).cell(y, n, own).log_density(signal),
@@ -34,7 +39,7 @@ density = jax.jit(
 @given(st.floats(-4, 4), st.floats(-3, 3), st.floats(0.3, 30), st.integers(1, 500))
 def test_densities_and_laws_are_scipy_s(name, signal, miss, factor, trials):
     own = {key: factor * value / 4 for key, value in OWN[name].items()}
-    trials = trials if name == "binomial" else 1
+    trials = trials if named_family(name).takes_trials else 1
     y = float(LAWS[name](signal + miss, own | {"trials": trials}).rvs(random_state=trials))
     # A draw can round to an end of an open range.
     assume(named_family(name).admits(np.array(y), np.array(float(trials))))
@@ -81,7 +86,7 @@ def test_densities_of_huge_counts_keep_their_digits(count):
 @pytest.mark.parametrize(
     ("families", "method"),
     [
-        (list(LAWS), isjax.NAIS(256)),
+        (list(LAWS)[:10], isjax.NAIS(256)),
         (["t", "negative_binomial"], isjax.SPDK(256)),
         (["binomial", "weibull"], isjax.MEIS(256)),
     ],
@@ -98,6 +103,22 @@ def test_series_of_several_families_match_their_grids(families, method):
     trials = 7 if "binomial" in families else None
     model = models.structural(f"{' + '.join(families)} ~ ar(1)", data, families, trials=trials)
     assert_unbiased(logliks_of(model, params, method, 100), exact, resolution=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_series_with_zeros_and_thresholds_match_their_grids():
+    families = ["linear_negative_binomial", "truncated_poisson", "ordinal"]
+    data, params, exact = {}, {}, 0
+    for seed, name in enumerate(families):
+        own = AR1 | OWN[name] | ({"intercept": 0} if seed == 2 else {"zero: intercept": -0.7})
+        data[name] = simulate_ar1(name, own, 20, seed)
+        data[name][seed::5] = np.nan
+        params |= {f"{key}_{name}": value for key, value in own.items()}
+        exact += SignalGrid(name, own, data[name]).loglik
+    del params["intercept_ordinal"]
+    model = models.structural(f"{' + '.join(families)} ~ ar(1)", data, families, zero="~ 1")
+    assert_unbiased(logliks_of(model, params, isjax.SPDK(256), 100), exact, resolution=0.02)
 
 
 def test_offsets_and_exposures_move_the_signal():

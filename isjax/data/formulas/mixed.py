@@ -1,6 +1,7 @@
 """Take the terms with a grouping factor out of a formula in the style of lme4."""
 
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from isjax._messages import shown
@@ -36,6 +37,11 @@ class MixedFormula(NamedTuple):
     time_is_factor: bool
     # The columns that together name a unit. There are none without random effects.
     group: tuple[str, ...]
+
+    def terms(self, sides: Iterable["Side"]) -> list[str]:
+        """The regressors of all its parts, and of these further predictors."""
+        random = (term.regressors for term in self.random)
+        return [self.fixed.regressors, *random, *(side.regressors for side in sides)]
 
 
 class Side(NamedTuple):

@@ -85,7 +85,7 @@ class FixedPart:
         return 1.0 if self.family.link.is_unitless else self._rough[2] or 1.0
 
     def scales(self) -> dict[str, float]:
-        scales = {}
+        scales: dict[str, float] = {}
         for role, names in self.names.items():
             sizes = self._residuals[role].lengths / self._rows(role).sum() ** 0.5
             unit = self.spread if role == MEAN else 1.0

@@ -41,8 +41,7 @@ class Options(NamedTuple):
     def inputs(self, parsed: MixedFormula, columns: list[str]) -> list[str]:
         """Those of the columns that the model reads, apart from its response."""
         sides = self.sides().values()
-        terms = [part.regressors for part in (parsed.fixed, *parsed.random, *sides)]
-        values = [*parsed.offsets, *(text for side in sides for text in side.offsets)]
+        values: list[Any] = [*parsed.offsets, *(text for side in sides for text in side.offsets)]
         values += [parsed.time, self.trials, self.exposure, self.weights]
 
         def named(texts: Any) -> list[str]:
@@ -53,7 +52,11 @@ class Options(NamedTuple):
             )
 
         counts = [k for k in named([parsed.trials]) if k not in named(parsed.fixed.responses)]
-        return [k for k in columns if k in {*named([*terms, *values]), *counts, *parsed.group}]
+        return [
+            k
+            for k in columns
+            if k in {*named([*parsed.terms(sides), *values]), *counts, *parsed.group}
+        ]
 
 
 class SideReader(NamedTuple):
@@ -118,4 +121,4 @@ def complete_rows(
             f"No row is complete, so none is left: {is_missing.sum().idxmax()} is missing in "
             f"{is_missing.sum().max():,} of {len(frame):,}."
         )
-    return frame[~is_dropped], {name: values[~is_dropped] for name, values in traced.items()}
+    return frame.loc[~is_dropped], {name: values[~is_dropped] for name, values in traced.items()}

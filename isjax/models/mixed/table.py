@@ -149,7 +149,9 @@ def read_glmm(
             f"{others[0]} is being traced, and only the response may be. Build each model outside "
             "jit, then stack them with jax.tree.map."
         )
-    required = tuple(options.inputs(parsed, list(whole)) if options.missing == "drop" else ())
+    required = tuple(
+        options.inputs(parsed, list(whole.columns)) if options.missing == "drop" else ()
+    )
     # A category that only dropped rows have must not get a coefficient.
     frame, _ = complete_rows(whole, {}, required)
     names, (family, trials) = parsed.fixed.responses, _family(given, options, parsed, frame, traced)

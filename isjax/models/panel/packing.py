@@ -35,7 +35,7 @@ class Packing(NamedTuple):
         """Where each unit stands among the slots of all chunks."""
         return np.argsort(self.units.ravel())[np.count_nonzero(self.units < 0) :]
 
-    def take(self, values: Any, padding: float) -> Any:
+    def take(self, values: Any, padding: Any) -> Any:
         """The rows of an array in this layout."""
         library = library_of(values)
         padded = library.concatenate([values, library.full_like(values[:1], padding)])
