@@ -33,6 +33,17 @@ def files(tmp_path, monkeypatch):
     table[N:].to_csv("future.csv")
 
 
+def test_a_link_and_zeros_go_to_the_series_that_can_take_them(monkeypatch):
+    models = []
+    monkeypatch.setattr(
+        "isjax.cli.series_report.fit_and_report", lambda model, *_: models.append(model)
+    )
+    pd.DataFrame({"a": [0, 3, 1, 0], "b": [1, 3, 2, 2]}).to_csv("two.csv", index=False)
+    flags = "--family=poisson,ordinal", "--link=probit", "--zero=~1"
+    assert run(*flags, formula="a + b ~ ar(1)", file="two.csv").exit_code == 0
+    assert models[0].title.endswith("(zero-inflated poisson, ordinal, probit link)")
+
+
 def level_given(rows, params):
     """The mean and variance of each period's level given these rows, with a flat prior."""
     differences = np.diff(np.eye(N + 2), axis=0)

@@ -286,6 +286,12 @@ class Glmm(PanelModel):
     def cautions(
         self, params: dict[str, Any], fixed: Collection[str], converged: bool
     ) -> list[str]:
+        if not converged and self._may_spike():
+            return [
+                "ar1() can fit each response exactly, and with weights above 1 the likelihood then "
+                "rises without end as the noise vanishes. If the weights are precisions, write "
+                'dispersion="~ offset(-log(w) / 2)" in their place.'
+            ]
         if "intercept" in self.effect_names and "sd[intercept]" not in fixed and self._is_split():
             return [
                 "Within each unit the responses are all failures or all successes, so the "
@@ -329,6 +335,10 @@ class Glmm(PanelModel):
 
     def regression(self) -> Regression:
         return self._fixed.regression()
+
+    def _may_spike(self) -> bool:
+        weights, is_density = self._table.weights, not self.equations.family.is_discrete
+        return self.has_paths and is_density and weights is not None and bool(weights.max() > 1)
 
     def _is_split(self) -> bool:
         """Whether some units have only successes, and all the others only failures."""

@@ -152,8 +152,9 @@ def test_a_glm_is_r_s(glm):
     assert (glm.converged, glm.notes, glm.draws, glm.nodes) == (True, (), 0, 0)
     assert glm.loglik == pytest.approx(-101.10228, abs=1e-5)
     assert_allclose(table["estimate"], [-0.7157611, -0.6546898], atol=1e-6)
-    assert_allclose(table["std_error"], [0.2322045, 0.1185639], rtol=1e-4)
-    assert_allclose(table["p"], [2.052975e-03, 3.354874e-08], rtol=2e-3)
+    assert_allclose(table["std_error"], [0.2322046, 0.1185640], rtol=1e-4)
+    assert_allclose(table["z"], [-3.082459, -5.521828], rtol=1e-4)
+    assert_allclose(table["p"], 2 * stats.norm.sf(abs(table["z"])))
     lines = glm.summary().splitlines()
     assert lines[1] == "56 observations"
     assert [line.split()[-2:] for line in lines[3:6]] == [
@@ -238,6 +239,12 @@ def test_a_category_of_dropped_rows_gets_no_coefficient():
 def test_a_group_without_zeros_has_an_unbounded_coefficient():
     model = models.glmm("y ~ 1", DATA.assign(rich=DATA["y"] > 4), "poisson", zero="~ rich")
     assert model.regression().separated({}, np.eye(3)) == ["zero: rich"]
+
+
+def test_weights_that_let_a_path_spike_are_blamed():
+    model = models.glmm("x ~ ar1(t | g)", DATA.assign(t=range(60)), weights="w")
+    assert "with weights above 1" in model.cautions({}, {}, converged=False)[0]
+    assert model.cautions({}, {}, converged=True) == []
 
 
 def test_a_skipped_rating_and_a_repeated_regressor_are_named():
