@@ -33,9 +33,8 @@ NAMES = (
 def named_family(value: Any) -> "Family":
     name = str(value).strip().lower().replace(" ", "_").replace("-", "_")
     if name not in _by_name():
-        raise ValueError(
-            f"family must be one of {', '.join(NAMES)}, or a log density; got {shown(value)}."
-        )
+        names = f"one of {', '.join(NAMES)}" if isinstance(value, str) else 'a name like "poisson"'
+        raise ValueError(f"family must be {names}, or a log density; got {shown(value)}.")
     return _by_name()[name]
 
 

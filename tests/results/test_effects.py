@@ -162,7 +162,8 @@ def test_a_regressor_of_ids_is_refused(term):
 def test_numbers_among_words_are_the_same_categories_in_any_table():
     model = models.glmm("y ~ C(w) + (1 | g)", DATA.assign(w=["0", "1", "3+"] * 2), "poisson")
     assert model.equations.coefficients == ("intercept", "w[1]", "w[3+]")
-    assert model.cases({"w": [1, 0]}, {}, "mean", 0).design.fixed[:, 1].tolist() == [1, 0]
+    design = model.cases({"w": [1, 0]}, {}, "mean", 0).design
+    assert design.predictors["mean"].columns[:, 1].tolist() == [1, 0]
 
 
 def test_ids_may_be_the_index_and_keep_their_labels():

@@ -4,12 +4,14 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
 
 from isjax.data.groups import as_long_table, ids_in, numbers_among
 from isjax.families.ordinal import Ordinal
+from isjax.families.zeros import WithZeros
 from isjax.models.mixed.equations import GlmmEquations
-from isjax.models.mixed.rows import MEAN, Predictor
+from isjax.models.mixed.rows import MEAN, ZEROS, Predictor
 from isjax.models.mixed.table import MAX_PERIOD, GlmmTable
 from isjax.models.panel.base import Cases, UnitDraws
 
@@ -73,13 +75,19 @@ class GlmmCases(Cases):
         return cases
 
     def lognormal(self, picked: Int[np.ndarray, " n"]) -> tuple[np.ndarray, np.ndarray] | None:
-        if self.of != "mean" or not self.equations.family.has_lognormal_mean:
+        family = self.equations.family
+        family = family.base if isinstance(family, WithZeros) else family
+        if self.of != "mean" or not family.has_lognormal_mean:
             return None
+        logs = self._known(picked)
+        if ZEROS in self.design.predictors:
+            # Further zeros only multiply the mean.
+            logs = logs + scipy.special.log_expit(-self._known(picked, ZEROS))
         root = self.equations.covariance.host_root(self.params)
         variances = ((self.design.random[picked] @ root) ** 2).sum(axis=1)
         if self.equations.has_path:
             variances += self.params["sigma"] ** 2 / (1 - self.params["phi"] ** 2)
-        return self._known(picked), np.sqrt(variances)
+        return logs, np.sqrt(variances)
 
     def _known(self, picked: Int[np.ndarray, " n"], role: str = MEAN) -> Float[np.ndarray, " n"]:
         offsets, columns = self.design.predictors[role]

@@ -114,11 +114,12 @@ def complete_rows(
 ) -> tuple[pd.DataFrame, Mapping[str, Array]]:
     """Without the rows that lack one of these columns."""
     is_missing = frame[list(columns)].isna()
-    if not (is_dropped := is_missing.to_numpy(bool).any(axis=1)).any():
+    kept = np.flatnonzero(~is_missing.to_numpy(bool).any(axis=1))
+    if len(kept) == len(frame):
         return frame, traced
-    if is_dropped.all():
+    if not len(kept):
         raise ValueError(
             f"No row is complete, so none is left: {is_missing.sum().idxmax()} is missing in "
             f"{is_missing.sum().max():,} of {len(frame):,}."
         )
-    return frame.loc[~is_dropped], {name: values[~is_dropped] for name, values in traced.items()}
+    return frame.iloc[kept], {name: values[kept] for name, values in traced.items()}

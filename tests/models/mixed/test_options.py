@@ -85,7 +85,7 @@ def test_a_mixed_model_with_every_option_matches_its_grid():
     factors = masses @ np.exp(0.6 * grid.normals[0])
     assert_allclose(fit.predict()["mean"], kept * factors[DATA["g"]], rtol=2e-3)
     new = DATA[["x", "z"]]
-    assert_allclose(fit.predict(new)["mean"], kept * np.exp(0.6**2 / 2), rtol=2e-3)
+    assert_allclose(fit.predict(new)["mean"], kept * np.exp(0.6**2 / 2))
 
 
 @pytest.mark.parametrize(
