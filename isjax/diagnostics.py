@@ -92,8 +92,8 @@ def diagnose(
     2,048.
     """
     params, key, chosen = checked_arguments(model, params, key, method)
-    if model.is_gaussian:
-        raise ValueError("The likelihood of a Gaussian model is exact, so it has no weights.")
+    if model.is_exact:
+        raise ValueError("This model's likelihood is exact, so it has no weights.")
     if method is None:
         chosen = replace(smooth_method(model, None), draws=DRAWS)  # type: ignore[type-var]
     if not chosen.draws:

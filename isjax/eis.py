@@ -102,7 +102,9 @@ def propose(
         method: The default is the one with which `isjax.fit` takes draws.
     """
     params, key, _ = checked_arguments(model, params, key, method)
-    chosen = method if model.is_gaussian else method_for(model, method, True)
+    if model.quadrature_size == 0:
+        raise ValueError("This model has no latent variables, so there is nothing to propose.")
+    chosen = method if model.is_exact else method_for(model, method, True)
     if (proposer := (chosen or SPDK()).proposer) is None:
         raise ValueError(f"{shown(method)} fits no proposal. Leave the method out.")
     proposal = _propose(model, params, key, proposer)

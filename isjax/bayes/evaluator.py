@@ -100,7 +100,7 @@ class Evaluator:
         if not len(places):
             return np.zeros((0, 1))
         method = estimator.method
-        if estimator.model.is_gaussian or isinstance(method, Hermite):
+        if estimator.model.is_exact or isinstance(method, Hermite):
             entries = self.target._coordinates.flatten(params, (len(numbers),))[places]
             if not isinstance(method, Hermite):
                 return exact_logliks(self._exact, entries, self.spread)[:, None]

@@ -38,7 +38,7 @@ def given_particles(request: Request) -> Particles | None:
     """One number, or one for each unit; or None if they are still to be chosen."""
     model: Any = request.model
     given = request.particles
-    if model.is_gaussian:
+    if model.is_exact:
         return np.array(0)
     if not request.has_particles:
         return None if (method := with_draws(request.method)) is None else np.array(method.draws)

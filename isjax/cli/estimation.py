@@ -36,7 +36,7 @@ class Search(Saving):
     def _method_for(self, model: Any) -> Any:
         from isjax.mle.solution import simulated_method
 
-        if self.nodes is None or model.is_gaussian:
+        if self.nodes is None or model.is_exact:
             return None
         if self.nodes:
             return isjax.Hermite(self.nodes)

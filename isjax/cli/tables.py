@@ -51,7 +51,7 @@ def posterior_states_table(
     joint = posterior.smoothed(signals_and_states, level)
     signal = {name: joint[column] for name, column in zip(series, signals, strict=True)}
     known = {"signal": joint["signal"] if len(series) == 1 else pd.concat(signal, axis=1)}
-    if posterior.model.is_gaussian:
+    if posterior.model.is_exact:
         known["mean"] = known["signal"]
     if set(states).isdisjoint(signals):
         known["states"] = joint

@@ -21,15 +21,20 @@ NAMES = (
     "exponential",
     "weibull",
     "beta",
+    "lognormal",
+    "beta_binomial",
+    "linear_negative_binomial",
+    "truncated_poisson",
+    "truncated_negative_binomial",
+    "ordinal",
 )
 
 
 def named_family(value: Any) -> "Family":
     name = str(value).strip().lower().replace(" ", "_").replace("-", "_")
     if name not in _by_name():
-        raise ValueError(
-            f"family must be one of {', '.join(NAMES)}, or a log density; got {shown(value)}."
-        )
+        names = f"one of {', '.join(NAMES)}" if isinstance(value, str) else 'a name like "poisson"'
+        raise ValueError(f"family must be {names}, or a log density; got {shown(value)}.")
     return _by_name()[name]
 
 

@@ -28,7 +28,7 @@ def method_for(model: Model, given: Any, is_smooth: bool = False) -> Method:
         raise TypeError(
             f"method must be a method, such as isjax.NAIS(draws=100); got {shown(given)}."
         )
-    if model.is_gaussian:
+    if model.is_exact:
         return Kalman() if model.structure in Kalman.serves else Laplace()
     return (given or model.default_method(is_smooth)).on(model.structure)
 
@@ -45,9 +45,9 @@ def smooth_method(model: Model, given: Any, who: str = "This sampler") -> Method
 def quadrature_for(model: Model, given: Any, most: int = MOST_DIMENSIONS) -> Hermite | None:
     """The `Hermite` to try first: the given one, or the default up to `most` dimensions."""
     size = model.quadrature_size
-    if isinstance(given, Hermite) and not model.is_gaussian:
+    if isinstance(given, Hermite) and not model.is_exact:
         return None if size is None and given.nodes is None else given
-    is_served = given is None and not model.is_gaussian and size is not None and size <= most
+    is_served = given is None and not model.is_exact and size is not None and size <= most
     return Hermite() if is_served else None
 
 
@@ -55,7 +55,7 @@ def fallback_note(model: Model, given: Any, tried: Hermite | None) -> str | None
     """What to say of a result with draws, after `quadrature_for` returned `tried`."""
     if tried:
         return NOT_ACCURATE
-    return NO_NORMAL_SHOCKS if isinstance(given, Hermite) and not model.is_gaussian else None
+    return NO_NORMAL_SHOCKS if isinstance(given, Hermite) and not model.is_exact else None
 
 
 def with_draws(given: Method | None) -> Method | None:

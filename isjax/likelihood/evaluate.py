@@ -154,7 +154,7 @@ def _estimate(
     model: Model, params: Params, key: PRNGKeyArray, method: Method, with_error: bool = True
 ) -> Estimate:
     noise_key, proposal_key, repeats_key = jax.random.split(key, 3)
-    with_error &= not model.is_gaussian
+    with_error &= not model.is_exact
 
     def of_part(latent: Latent, keys: tuple[PRNGKeyArray, PRNGKeyArray]) -> tuple[Array, Weighed]:
         """Each unit's value, and its runs on a last axis."""

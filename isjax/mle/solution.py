@@ -178,7 +178,7 @@ def _solution(standard: Standardised, end: _End, method: Method, remark: str | N
     ending = Ending(entries, standard.changed, flat, unbounded, restarted, remark)
     laplace = np.nan
     if has_units(model := standard.model):
-        laplace = precise.loglik if model.is_gaussian else search.laplace(inner, maximum)
+        laplace = precise.loglik if model.is_exact else search.laplace(inner, maximum)
     return Solution(
         standard,
         coordinates,

@@ -139,8 +139,12 @@ class Model(ABC):
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether the likelihood is exact, and so takes no draws."""
         return False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the likelihood has a closed form, and so takes no draws."""
+        return self.is_gaussian
 
     @property
     def has_linear_bound(self) -> bool:
