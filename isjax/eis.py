@@ -82,13 +82,19 @@ def regress(points: Any, values: Any, weights: Any = None) -> Quadratic:
     """
     points, values = jnp.asarray(points, float), jnp.asarray(values, float)
     weights = jnp.ones_like(values) if weights is None else jnp.asarray(weights, float)
-    if points.ndim not in (1, 2) or not points.size or not points.shape[:1] == values.shape == weights.shape:
+    if (
+        points.ndim not in (1, 2)
+        or not points.size
+        or not points.shape[:1] == values.shape == weights.shape
+    ):
         raise ValueError(
             "points must have the shape (draws, dim), and values and weights the shape (draws,); "
             f"got {points.shape}, {values.shape} and {weights.shape}."
         )
     fitted = _regress(points.reshape(len(values), -1), values, weights)
-    return fitted if is_traced(fitted.status) else fitted._replace(status=Status(int(fitted.status)))
+    return (
+        fitted if is_traced(fitted.status) else fitted._replace(status=Status(int(fitted.status)))
+    )
 
 
 def propose(

@@ -37,7 +37,7 @@ class Closure:
         variables, scalars = [], []
 
         def lifted(atom: Any) -> Any:
-            if not isinstance(atom, core.Literal) or atom.aval.shape or atom.aval.dtype != like.dtype:
+            if not _is_number(atom, like.dtype):
                 return atom
             scalars.append(float(atom.val))
             variables.append(core.Var(atom.aval))
@@ -64,3 +64,8 @@ def _hides_arrays(jaxpr: Any) -> bool:
     return any(len(getattr(each, "consts", ())) for each in inner) or any(
         map(_hides_arrays, core.subjaxprs(jaxpr))
     )
+
+
+def _is_number(atom: Any, dtype: Any) -> bool:
+    aval = atom.aval
+    return isinstance(atom, core.Literal) and (aval.shape, aval.dtype) == ((), dtype)

@@ -2,6 +2,16 @@
 
 from isjax.bayes.comparison import compare
 from isjax.bayes.target import Target
+from isjax.bayes.weighted_draws import WeightedDraws, is2
 from isjax.inference.kernels import correlated, independent, random_walk, warm_up
 
-__all__ = ["Target", "compare", "correlated", "independent", "random_walk", "warm_up"]
+__all__ = [
+    "Target",
+    "WeightedDraws",
+    "compare",
+    "correlated",
+    "independent",
+    "is2",
+    "random_walk",
+    "warm_up",
+]

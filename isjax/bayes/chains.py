@@ -79,7 +79,7 @@ class Chains(Sampler):
 
     def _algorithm(self, scale: Array) -> Any:
         target, proposal = self.evaluator.target, self.tuning.proposal
-        model, method, _ = self.estimator
+        model, method = self.estimator[:2]
         if self.request.sampler == "random_walk":
             return kernels.random_walk(self._log_density, scale)
         if self.request.sampler == "independent":

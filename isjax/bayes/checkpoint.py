@@ -48,6 +48,7 @@ def fingerprint(request: Request, evaluator: Evaluator) -> str:
     priors = [f"{log_prior:.6g}" for log_prior in evaluator.params(positions)[1]]
     settings = [getattr(request, k) for k in ("sampler", "warmup", "sobol", "antithetic")]
     settings.append(_choices(request.method))
+    settings += ["dynamic"] * request.is_dynamic
     held = sorted(target._coordinates.fixed.items())
     numbers = int(request.seed), int(request.chains)
     digest.update(

@@ -8,20 +8,16 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from isjax._numerics.weights import pareto_k
 from isjax.bayes.particles import noise_variance
 from isjax.bayes.request import Stage
 from isjax.bayes.samplers import Kept, Sample, Sampler
+from isjax.inference import is2
 from isjax.inference.deferred import blackjax
-from isjax.inference.mitisem import FAIR_SHARE
-from isjax.inference.weighted import Weighted, effective_share
+from isjax.inference.weighted import Weighted
 from isjax.methods.hermite import limits
 from isjax.parameters.coordinates import Coordinates
 
-LARGEST_K, LARGEST_RHAT, FEWEST_EFFECTIVE = 0.7, 1.02, 100
-# Weights with a heavy tail do no harm while none of them is more than this many times their mean.
-HARMLESS_WEIGHT = 8
-NOISY_VARIANCE = 2.0
+LARGEST_RHAT = 1.02
 _NOISE_POSITIONS = 24
 
 
@@ -48,20 +44,10 @@ class Diagnosis(NamedTuple):
     # That of the log-likelihood's quadrature, at typical draws.
     numerical_error: float = 0.0
 
-    @property
-    def blames_proposal(self) -> bool:
-        """Whether a few draws carry the weight, and a noisy likelihood does not account for it."""
+    def needs_refit(self, refits: int) -> bool:
         weighted = self.drawn.weighted
-        # A single huge weight hardly moves Pareto k.
-        is_few = self.effective_sizes(weighted) < min(FEWEST_EFFECTIVE, len(self.entries) / 10)
-        is_poor = bool(is_few.any()) or _has_heavy_tail(weighted)
-        return is_poor and self.loglik_variance <= NOISY_VARIANCE
-
-    @property
-    def is_inefficient(self) -> bool:
-        """Whether few draws would be effective even with an exact likelihood."""
-        share = effective_share(self.drawn.weighted.log_weights)
-        return share < FAIR_SHARE * math.exp(-self.loglik_variance)
+        sizes = self.effective_sizes(weighted)
+        return self.is_complete and is2.needs_refit(weighted, sizes, self.loglik_variance, refits)
 
     def effective_sizes(self, weighted: Weighted) -> Float[np.ndarray, " entries"]:
         sizes = np.minimum(weighted.effective_sizes(self.entries), self.chain_ess)
@@ -95,7 +81,7 @@ def examine(sampler: Sampler, kept: Kept, is_complete: bool) -> Diagnosis:
         entries,
         chain_ess,
         rhat,
-        _tail_shape(drawn.weighted) if has_weights else math.nan,
+        is2.tail_shape(drawn.weighted) if has_weights else math.nan,
         variance,
         log_evidence,
         math.hypot(error, target._prior.error, numerical),
@@ -124,15 +110,6 @@ _chain_figures = jax.jit(
 )
 
 
-def _tail_shape(weighted: Weighted) -> float:
-    return float(pareto_k(weighted.log_weights))
-
-
-def _has_heavy_tail(weighted: Weighted) -> bool:
-    is_large = weighted.weights.max() * len(weighted.groups) > HARMLESS_WEIGHT
-    return bool(is_large) and _tail_shape(weighted) > LARGEST_K
-
-
 def _doubts(sampler: Sampler, diagnosis: Diagnosis) -> Iterator[str]:
     drawn = diagnosis.drawn
     labels, is_free = diagnosis.coordinates.labels, diagnosis.coordinates.is_free
@@ -144,33 +121,19 @@ def _doubts(sampler: Sampler, diagnosis: Diagnosis) -> Iterator[str]:
             f"The log-likelihood's quadrature is off by up to {diagnosis.numerical_error:.2g}, so "
             "the posterior cannot be trusted. Give more nodes, or give particles."
         )
-    if not diagnosis.loglik_variance <= NOISY_VARIANCE:
-        advice = f"Use more particles: log L has a variance of {diagnosis.loglik_variance:.2g}."
-    else:
-        advice = "Try more draws, tighter priors, or another sampler, such as annealing or nuts."
-    if not math.isnan(diagnosis.pareto_k) and _has_heavy_tail(drawn.weighted):
-        yield (
-            f"Pareto k is {diagnosis.pareto_k:.2f}, above {LARGEST_K}: a few draws carry the "
-            f"weight, so the estimates and their errors cannot be trusted. {advice}"
-        )
+    others = "Try more draws, tighter priors, or another sampler, such as annealing or nuts."
+    advice = is2.advice_for(diagnosis.loglik_variance, others)
+    if not math.isnan(diagnosis.pareto_k):
+        yield from is2.doubts_on_tail(drawn.weighted, advice)
     if drawn.chains and diagnosis.rhat[worst := np.nanargmax(diagnosis.rhat)] > LARGEST_RHAT:
         yield (
             f"R-hat of {labels[worst]} is {diagnosis.rhat[worst]:.3f}, above {LARGEST_RHAT}: the "
             f"chains disagree. {advice}"
         )
-    sizes = np.where(is_free, np.nan_to_num(diagnosis.effective_sizes(drawn.weighted)), np.inf)
-    if sizes.min() < FEWEST_EFFECTIVE:
-        yield (
-            f"The effective sample size of {labels[sizes.argmin()]} is only {sizes.min():.0f}, so "
-            f"its Monte Carlo error is itself unsure. {advice}"
-        )
+    sizes = np.where(is_free, diagnosis.effective_sizes(drawn.weighted), np.inf)
+    yield from is2.doubts_on_sizes(sizes, labels, advice)
     proposal = sampler.tuning.proposal
-    edge = drawn.weighted.quantile(proposal.log_density(drawn.positions)[:, None], 0.005)
-    if failures := int((proposal.log_density(drawn.failed) > edge).sum()):
-        yield (
-            f"The likelihood could not be evaluated at {failures} plausible draw(s), which count "
-            "as impossible. That biases the posterior. Bound the priors."
-        )
+    yield from is2.doubts_on_failures(proposal, drawn.positions, drawn.weighted, drawn.failed)
 
 
 def _remarks(sampler: Sampler, diagnosis: Diagnosis) -> Iterator[str]:
@@ -184,7 +147,7 @@ def _remarks(sampler: Sampler, diagnosis: Diagnosis) -> Iterator[str]:
             f"{drawn.divergences} transition(s) diverged, so NUTS may have missed part of the "
             "posterior. Compare with is2."
         )
-    if drawn.chains and _has_heavy_tail(drawn.evidence):
+    if drawn.chains and is2.has_heavy_tail(drawn.evidence):
         yield "The evidence cannot be trusted: a few of its draws carry the weight. Try annealing."
     inner = sampler.evaluator.params(drawn.positions)[0]
     means = drawn.weighted.mean(coordinates.flatten(inner, (len(drawn.positions),)))

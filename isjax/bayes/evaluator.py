@@ -74,6 +74,13 @@ class Evaluator:
         numbers = np.arange(len(positions))
         return self._map(estimator, self.params(positions)[0], numbers, stage, numbers)
 
+    @in_float64
+    def unevenness(self, estimator: Estimator, positions: Positions) -> np.ndarray:
+        """`Estimator.unevenness` at each position."""
+        params = self.params(positions)[0]
+        rows = [(np.int64(i), {k: v[i] for k, v in params.items()}) for i in range(len(positions))]
+        return _unevenness((estimator, np.int64(self.seed)), rows, self.spread)
+
     @cached_property
     def _exact(self) -> CompiledLikelihood:
         """That of a Gaussian model."""
@@ -115,6 +122,11 @@ class Evaluator:
 def _estimates(shared: tuple[Estimator, Array, Array], row: tuple[Array, Params]) -> Array:
     (estimator, seed, stage), (number, params) = shared, row
     key = key_of(seed, stage, number)
-    if estimator.blocks is None:
+    if estimator.blocks is None or estimator.limits is not None:
         return estimator(params, key)[None]
     return estimator.by_unit(params, key, 0, estimator.model.chunk_count)
+
+
+@Batched
+def _unevenness(shared: tuple[Estimator, Array], row: tuple[Array, Params]) -> Array:
+    return shared[0].unevenness(row[1], key_of(shared[1], Stage.PILOT, row[0]))

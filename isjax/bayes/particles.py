@@ -11,16 +11,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from scipy.special import logsumexp
 
 from isjax.bayes.evaluator import Evaluator
 from isjax.bayes.request import Request, Stage
+from isjax.inference import is2
 from isjax.inference.mixture import Positions
 from isjax.latent.protocol import Structure
 from isjax.likelihood.estimators import has_units, method_for, smooth_method, with_draws
 from isjax.likelihood.unbiased import Estimator, best_particles
 from isjax.methods.hermite import Hermite
+from isjax.models.base import Model
 from isjax.models.panel.regrouping import in_order, regrouped
 
 # Too few particles cost exponentially and too many only linearly, so there are at least these.
@@ -40,6 +42,8 @@ def given_particles(request: Request) -> Particles | None:
     given = request.particles
     if model.is_exact:
         return np.array(0)
+    if request.is_dynamic:
+        return None
     if not request.has_particles:
         return None if (method := with_draws(request.method)) is None else np.array(method.draws)
     if isinstance(given, Integral) and not isinstance(given, bool):
@@ -85,9 +89,7 @@ def first_guess(request: Request) -> Particles:
 
 def choose_particles(request: Request, evaluator: Evaluator, positions: Positions) -> Particles:
     """The pilot's draws are never those of an estimate, so the choice biases nothing."""
-    model, particles, overhead = request.model, first_guess(request), PATH_OVERHEAD
-    if model.structure == Structure.EFFECTS:
-        overhead = DIMENSION_OVERHEAD * (model.quadrature_size or 0)
+    particles, overhead = first_guess(request), _overhead(request.model)
     positions = positions[:PILOT_POSITIONS]
     if particles.ndim:
         return _for_each_unit(evaluator, estimator_with(request, particles), positions, overhead)
@@ -108,9 +110,32 @@ def noise_variance(
     """The variance of the log-likelihood, on average over these positions."""
     repeated = positions.repeat(REPEATS, axis=0)
     values = evaluator.log_densities(estimator, repeated, stage, np.arange(len(repeated)))
-    values = values.reshape(-1, REPEATS)
-    values = values[np.isfinite(values).all(axis=1)]
-    return float(values.var(axis=1, ddof=1).mean()) if len(values) else np.nan
+    return is2.noise_variance(values.reshape(-1, REPEATS))
+
+
+def dynamic_limits(
+    request: Request, evaluator: Evaluator, particles: Particles, positions: Positions
+) -> Float[np.ndarray, "*chunks"]:
+    """For each part, the unevenness of a pilot's weights that calls for one more block.
+
+    Section S3 of Tran et al. (2016) holds the variance at its optimum for every draw. The static
+    choice has that variance at these positions, unless its least size already gave a lower one.
+    """
+    estimator, positions = estimator_with(request, particles), positions[:PILOT_POSITIONS]
+    variance, typical = (
+        noise_variance(evaluator, estimator, positions, Stage.PILOT),
+        particles.mean(),
+    )
+    slack = best_particles(variance * typical, _overhead(request.model)) / typical
+    blocks = 1 if estimator.blocks is None else estimator.blocks
+    unevenness = evaluator.unevenness(estimator, positions)
+    return np.nanmean(unevenness, axis=0) / (blocks * np.clip(np.nan_to_num(slack), 1e-6, 1))
+
+
+def _overhead(model: Model) -> float:
+    if model.structure == Structure.EFFECTS:
+        return DIMENSION_OVERHEAD * (model.quadrature_size or 0)
+    return PATH_OVERHEAD
 
 
 def _for_each_unit(

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from isjax._messages import shown
 from isjax.bayes.diagnosis import Diagnosis
 from isjax.bayes.request import SAMPLERS, Request
-from isjax.bayes.samplers import NODES, REFITS, Kept
+from isjax.bayes.samplers import LIMITS, NODES, REFITS, Kept
 from isjax.inference.deferred import blackjax
 from isjax.inference.weighted import Weighted, effective_share
 from isjax.models.base import Model
@@ -322,6 +322,7 @@ def _diagnostics(posterior: Posterior) -> list[str]:
     if counts.any():
         count_range = " to ".join(map(str, dict.fromkeys([counts.min(), counts.max()])))
         each = f" a {posterior.model.nouns.unit}" * counts.ndim
+        each += " at a typical draw" * (LIMITS in posterior._kept)
         lines.append(
             f"Likelihood: {count_range} particles{each}, variance of its log "
             f"{significant(posterior.loglik_variance, 2)}"

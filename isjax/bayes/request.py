@@ -91,6 +91,12 @@ class Request:
             raise ValueError(
                 "smc2 takes each unit's particles, and Hermite has none. Use annealing."
             )
+        if isinstance(self.particles, str) and self.particles != "dynamic":
+            raise ValueError(
+                f'particles must be a number or "dynamic"; got {shown(self.particles)}.'
+            )
+        if self.is_dynamic and (self.needs_smoothness or self.sampler == "smc2"):
+            raise ValueError(f"{self.sampler} needs a fixed number of particles. Use is2.")
         require_whole("chains", self.chains, 1, 64)
         require_whole("draws", self.draws, MIN_DRAWS, MAX_DRAWS)
         require_whole("seed", self.seed, 0, 2**63 - 1)
@@ -112,6 +118,10 @@ class Request:
         return self.particles is not None and not (
             isinstance(self.particles, Integral) and self.particles == 0
         )
+
+    @property
+    def is_dynamic(self) -> bool:
+        return isinstance(self.particles, str)
 
     @property
     def quadrature(self) -> Hermite | None:

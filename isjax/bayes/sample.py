@@ -23,6 +23,7 @@ from isjax.bayes.request import BY_PILOT, Request
 from isjax.bayes.samplers import (
     ANCHOR,
     IS2,
+    LIMITS,
     NODES,
     REFITS,
     STANDARDISED,
@@ -33,6 +34,7 @@ from isjax.bayes.samplers import (
 )
 from isjax.bayes.target import Target
 from isjax.bayes.tuning import Tuning, tune
+from isjax.inference.is2 import MAX_REFITS
 from isjax.inference.mitisem import with_wider_tails
 from isjax.inference.mixture import Mixture
 from isjax.latent.protocol import Structure
@@ -45,7 +47,6 @@ from isjax.models.base import Model, with_bases
 from isjax.results.progress import Show, display
 
 SECONDS_BETWEEN_SAVES = 5
-MAX_REFITS = 3
 _SAMPLERS: dict[str, Any] = {"is2": IS2, "annealing": Tempered, "smc2": Tempered, "nuts": Nuts}
 
 
@@ -84,7 +85,8 @@ def sample(
             `particles`, it is `Hermite()` for up to two states or effects, if that is accurate;
             but "correlated" and "smc2" take particles.
         particles: Their number, or for a panel one for each unit, as `Posterior.particles` has it.
-            Where they are needed and not given, a pilot chooses.
+            Where they are needed and not given, a pilot chooses. With "dynamic", each draw of the
+            parameters then has a small pilot of its own.
         chains: The number of Markov chains.
         warmup: The steps of each before its draws: 500 for a random walk, 100 for "independent",
             and 200 for "nuts".
@@ -229,9 +231,7 @@ def _with_sound_tail(
     kept = keeper.kept
     with suppress(KeyboardInterrupt):
         for refits in range(int(kept.get(REFITS, 0)) + 1, MAX_REFITS + 1):
-            # A refit from a few draws may pass the test of the tail, and still be too narrow.
-            is_poor = diagnosis.blames_proposal or (refits > 1 and diagnosis.is_inefficient)
-            if not (diagnosis.is_complete and is_poor):
+            if not diagnosis.needs_refit(refits - 1):
                 break
             show("Refitting the proposal", "")
             drawn, tuning = diagnosis.drawn, sampler.tuning
@@ -259,6 +259,8 @@ def _stopping(evaluator: Evaluator) -> Iterator[None]:
 def _as_arrays(tuning: Tuning) -> Kept:
     parts = {f"proposal_{name}": values for name, values in tuning.proposal._asdict().items()}
     flags = {"was_annealed": np.array(tuning.was_annealed), NODES: np.array(tuning.nodes)}
+    if tuning.limits is not None:
+        flags[LIMITS] = tuning.limits
     return parts | flags | {"particles": tuning.particles, "fallback": np.array(tuning.fallback)}
 
 
@@ -270,4 +272,5 @@ def _tuning_in(kept: Kept) -> Tuning:
         bool(kept["was_annealed"]),
         int(kept.get(NODES, 0)),
         str(kept.get("fallback", "")),
+        kept.get(LIMITS),
     )

@@ -3,20 +3,21 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from isjax.bayes.evaluator import Evaluator
-from isjax.bayes.particles import estimator_with
 from isjax.bayes.request import MAX_DRAWS, Request, Stage
 from isjax.bayes.tuning import Tuning, tempering_of
+from isjax.inference import is2
 from isjax.inference.interpolation import Interpolant
 from isjax.inference.mixture import Positions
 from isjax.inference.weighted import Weighted
 
-REPLICATES, LARGEST_REPLICATE, ISLANDS = 32, 1024, 16
+ISLANDS = 16
 # So many draws of a checkpoint are weighed again. Another machine may round them differently.
 RECHECKED, ROUNDING = 8, 1e-5
 # Quadrature at so many draws for each parameter gives a polynomial, for so few parameters.
@@ -33,6 +34,8 @@ STANDARDISED = "standardised"
 REFITS = "refits"
 # The order of a run's quadrature, and the entries at which its first proposal is fitted.
 NODES, ANCHOR = "nodes", "anchor"
+# A run whose particles are chosen for each draw keeps `Estimator.limits` under this name.
+LIMITS = "limits"
 
 
 class Sample(NamedTuple):
@@ -50,7 +53,7 @@ class Sample(NamedTuple):
 class Sampler(ABC):
     def __init__(self, request: Request, evaluator: Evaluator, tuning: Tuning) -> None:
         self.request, self.evaluator, self.tuning = request, evaluator, tuning
-        self.estimator = estimator_with(request, tuning.particles, tuning.nodes)
+        self.estimator = tuning.estimator(request)
 
     @abstractmethod
     def pieces(self, kept: Kept) -> Iterator[Kept]:
@@ -79,32 +82,27 @@ class Sampler(ABC):
 
 
 class IS2(Sampler):
-    """Importance sampling squared: algorithm 1 of Tran, Scharth, Pitt and Kohn (2016).
-
-    The mean weight is the marginal likelihood, their equation 13. Sobol points and partners depend
-    on each other, so errors come from whole replicates.
-    """
+    """Importance sampling squared, a replicate at a time."""
 
     def pieces(self, kept: Kept) -> Iterator[Kept]:
-        request, proposal = self.request, self.tuning.proposal
-        usual = min(2 * math.ceil(request.draws / (2 * REPLICATES)), LARGEST_REPLICATE)
-        size, interpolant = int(kept.get("size", usual)), None
+        request, proposal, offset = self.request, self.tuning.proposal, _first_number(kept)
+        size = int(kept.get("size", is2.replicate_size(request.draws)))
         # The first whole replicates give the polynomial, so a run that was cut finds the same.
         known = size * math.ceil(KNOWN_DRAWS * proposal.means.shape[1] / size)
-        is_due = self._may_interpolate
-        while (done := self.count(kept)) < request.draws:
-            if is_due and done >= known:
-                interpolant, is_due = self._interpolant(kept, known), False
-            count, first = min(size, request.draws - done), _first_number(kept) + done
-            rng = Stage.DRAWS.rng(request.seed, first)
-            positions = proposal.draw(rng, count, request.sobol, request.antithetic)
-            numbers = np.arange(count)
-            groups = 0 * numbers if request.sobol else numbers // (1 + request.antithetic)
-            if interpolant is None:
-                log_weights = self._log_weights(positions, first)
-            else:
-                log_weights = self._interpolated(interpolant, positions)
-            kept = _extended(kept, size, positions, log_weights, groups)
+        interpolant = cache(lambda: self._interpolant(kept, known))
+
+        def log_weights_of(positions: Positions, first: int) -> Float[np.ndarray, " draws"]:
+            if self._may_interpolate and first - offset >= known and (smooth := interpolant()):
+                return self._interpolated(smooth, positions)
+            return self._log_weights(positions, first)
+
+        firsts = range(offset + self.count(kept), offset + request.draws, size)
+        rng_of, options = (
+            partial(Stage.DRAWS.rng, request.seed),
+            (request.sobol, request.antithetic),
+        )
+        for replicate in is2.replicates(log_weights_of, proposal, rng_of, firsts, *options):
+            kept = _extended(kept, size, *replicate)
             yield kept
 
     def contradicts(self, kept: Kept) -> bool:
@@ -172,7 +170,7 @@ class Tempered(Sampler):
             return tempering.run(Stage.DRAWS.rng(request.seed, island), size, self.evaluator.stop)
 
         by_unit = request.sampler == "smc2"
-        estimator = estimator_with(request, self.tuning.particles, self.tuning.nodes, by_unit)
+        estimator = self.tuning.estimator(request, by_unit)
         tempering = tempering_of(self.evaluator.target, estimator, self.tuning.proposal, by_unit)
         for positions, log_evidence in self.evaluator.pool.map(
             run, range(self.count(kept) // size, count)

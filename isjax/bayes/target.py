@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from isjax._numerics.batches import in_blocks
+from isjax._numerics.closures import Closure
 from isjax._numerics.programs import compiled
 from isjax._numerics.small import library_of
 from isjax.inference.kernels import usable
@@ -26,12 +27,25 @@ from isjax.parameters.declaration import Params
 Position = Float[Array, " d"]
 
 
+class _Maps(NamedTuple):
+    """All that a target keeps of its priors and coordinates once it has passed through JAX."""
+
+    with_log_prior: Closure
+    params: Closure
+    start: Float[Array | np.ndarray, " d"]
+
+
+@jax.tree_util.register_pytree_node_class
 class Target:
     """The posterior of a model's free parameters, for your own sampler.
 
     A position is a vector of unbounded coordinates, and every density includes their Jacobian.
     They are those of centred, orthogonal regressors, so read a position through `params`.
     The methods that take one work under `jit`, `vmap` and `grad`.
+
+    It is a pytree of its data, priors and coordinates. So targets for like data sets share one
+    compilation, and can be stacked for `vmap`. One that is built from a traced model keeps its
+    regressors as they are, and needs `priors` where the defaults would follow the data.
 
     Args:
         model, priors, fixed: As in `isjax.sample`, but only what `fixed` names is held.
@@ -43,6 +57,8 @@ class Target:
         labels: The entry behind each coordinate.
         priors: The priors in words, by parameter or by entry.
     """
+
+    _passed: _Maps | None = None
 
     def __init__(
         self,
@@ -64,15 +80,16 @@ class Target:
         self.model, self._user_method, self._method = model, method, method_for(model, method)
         require_unbiased(self._method)
         held = by_label(model.parameters, fixed, "fixed")
-        self._standard = (
-            standardised_for(model, priors, held) if is_standardised else Standardised(model)
-        )
+        self._is_blind = is_blind = not model.has_known_data
+        self._standard = Standardised(model)
+        if is_standardised and not is_blind:
+            self._standard = standardised_for(model, priors, held)
         self._inner = inner = self._standard.model
         with jax.enable_x64():
             self._prior = prior_of(inner, priors, held)
-        self._coordinates = coordinates = Coordinates(
-            model.parameters, held, inner.scales(), inner.preconditioner(), self._prior.bounds
-        )
+        scales, mixing = ({}, {}) if is_blind else (inner.scales(), inner.preconditioner())
+        coordinates = Coordinates(model.parameters, held, scales, mixing, self._prior.bounds)
+        self._coordinates = coordinates
         self._admits = compiled(jax.vmap(inner.admits))
         self.labels = tuple(coordinates.free_labels)
         self.priors = texts_for(self._standard, self._prior)
@@ -82,9 +99,19 @@ class Target:
         ]
 
     def position(self, params: Mapping[str, Any] | None = None) -> Float[np.ndarray, " d"]:
-        """The coordinates of these values. Any that are left out take one that suits the data."""
+        """The coordinates of these values. Any that are left out take one that suits the data.
+
+        Where the data are traced, those take the coordinate zero.
+        """
+        if self._passed is not None:
+            if params is None:
+                return self._passed.start  # type: ignore[return-value]
+            raise ValueError(
+                "A target that has passed through JAX knows only its start. Take the position of "
+                "other values before."
+            )
         given = by_label(self.model.parameters, params, "params")
-        guess, known = dict(self._inner.starts()[0]), given | self._coordinates.fixed
+        guess, known = self._guess(), given | self._coordinates.fixed
         for p in self._partly_fixed:
             pairs = zip(p.labels, guess[p.name], strict=True)
             values = np.array([known.get(label, value) for label, value in pairs], float)
@@ -94,6 +121,8 @@ class Target:
         return self._standard.position(self._coordinates, guess, given)
 
     def params(self, position: Position) -> Params:
+        if self._passed is not None:
+            return self._passed.params(self._checked(position))
         return self._standard.to_user(self._with_log_prior(position)[0])
 
     def log_prior(self, position: Position) -> Float[Array, ""]:
@@ -124,7 +153,8 @@ class Target:
 
     @cached_property
     def normals_shape(self) -> tuple[int, ...]:
-        return normals_shape(self.model, self._coordinates.unflatten(self._entries), self._smooth)
+        params: Any = {p.name: np.zeros(p.shape) for p in self.model.parameters}
+        return normals_shape(self.model, params, self._smooth)
 
     def log_density_of_normals(
         self, position: Position, normals: Float[Array, "..."]
@@ -141,6 +171,31 @@ class Target:
             normals,
         )
 
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        maps = self._maps() if self._passed is None else self._passed
+        return (self.model, self._inner, maps), (self.labels, self._user_method, self._method)
+
+    @classmethod
+    def tree_unflatten(cls, options: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Target":
+        """The priors' texts hold numbers of the data, so they do not pass."""
+        target = object.__new__(cls)
+        target.labels, target._user_method, target._method = options
+        target.model, target._inner, target._passed = leaves
+        target.priors = {}
+        return target
+
+    def _maps(self) -> _Maps:
+        like = jax.ShapeDtypeStruct((len(self.labels),), jax.dtypes.canonicalize_dtype(float))
+        if like not in (by_precision := vars(self).setdefault("_by_precision", {})):
+            closures = Closure.of(self._with_log_prior, like), Closure.of(self.params, like)
+            by_precision[like] = _Maps(*closures, self.position())
+        return by_precision[like]
+
+    def _guess(self) -> dict[str, Any]:
+        if not self._is_blind:
+            return dict(self._inner.starts()[0])
+        return self._coordinates.unflatten(self._coordinates.natural(np.zeros(len(self.labels)))[0])
+
     @property
     def _smooth(self) -> Method:
         return smooth_method(self.model, self._user_method, "A smooth density")
@@ -155,13 +210,20 @@ class Target:
 
     def _with_log_prior(self, position: Position) -> tuple[Params, Float[Array, ""]]:
         """The parameters are those of the standardised form."""
+        if self._passed is not None:
+            return self._passed.with_log_prior(self._checked(position))
+        params, log_prior, _ = self._constrained(self._checked(position))
+        return params, log_prior
+
+    def _checked(self, position: Any) -> Position:
+        if self._passed is not None and self._passed.start.ndim > 1:
+            raise ValueError("This is a stack of targets. Map over it with jax.vmap.")
         if jnp.shape(position) != (len(self.labels),):
             raise ValueError(
                 f"A position is a vector of {len(self.labels)} coordinates, for "
                 f"{', '.join(self.labels)}; got shape {jnp.shape(position)}. Use jax.vmap for more."
             )
-        params, log_prior, _ = self._constrained(jnp.asarray(position, float))
-        return params, log_prior
+        return jnp.asarray(position, float)
 
     @np.errstate(all="ignore")
     def _constrained(self, position: Any) -> tuple[Params, Any, Any]:

@@ -36,6 +36,12 @@ class Tuning(NamedTuple):
     nodes: int = 0
     # Why particles took the place of quadrature, if they did.
     fallback: str = ""
+    # As in `Estimator`.
+    limits: np.ndarray | None = None
+
+    def estimator(self, request: Request, by_unit: bool = False) -> Estimator:
+        static = pilot.estimator_with(request, self.particles, self.nodes, by_unit)
+        return static._replace(limits=self.limits)
 
 
 def tune(request: Request, evaluator: Evaluator, show: Show) -> Tuning:
@@ -64,15 +70,18 @@ def tune(request: Request, evaluator: Evaluator, show: Show) -> Tuning:
     )
     assert mode is not None
     compiling.result()
+    limits = None
     if particles is None:
         show("Choosing the particles", "")
         near = _around(*mode, seed)
-        particles = pilot.choose_particles(
-            request, evaluator, near[evaluator.params(near)[1] > -np.inf]
-        )
+        near = near[evaluator.params(near)[1] > -np.inf]
+        particles = pilot.choose_particles(request, evaluator, near)
+        if request.is_dynamic:
+            limits = pilot.dynamic_limits(request, evaluator, particles, near)
     fallback = fallback_note(request.model, request.method, hermite)
     tuning = Tuning(particles, _wide(*mode), fallback=fallback or "")
-    return _with_proposal(request, evaluator, tuning, mode, show)
+    # A number of particles that jumps would spoil the common random numbers of the training.
+    return _with_proposal(request, evaluator, tuning, mode, show)._replace(limits=limits)
 
 
 def _around(mode: np.ndarray, root: np.ndarray, seed: int) -> Positions:
@@ -93,7 +102,7 @@ def _with_proposal(
     """In place of the wide one, where the sampler needs one that fits."""
     if request.sampler in ("annealing", "smc2") or not len(mode[0]):
         return tuning
-    estimator = pilot.estimator_with(request, tuning.particles, tuning.nodes)
+    estimator = tuning.estimator(request)
     rng = Stage.TRAINING.rng(request.seed)
 
     def common(positions: Positions) -> np.ndarray:

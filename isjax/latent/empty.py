@@ -29,7 +29,9 @@ class Empty(Latent):
     ) -> Proposal:
         return start
 
-    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False) -> Proposal:
+    def propose(
+        self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False
+    ) -> Proposal:
         return found
 
     def laplace(self, proposal: Proposal) -> tuple[Float[Array, " units"], Int[Array, ""]]:

@@ -218,6 +218,12 @@ def checked_arguments(
 def checked_method(model: Model, key: Any, method: Method | None) -> Method:
     require_model(model)
     method = method_for(model, method)
+    require_key(key)
+    warn_of_settings()
+    return method
+
+
+def require_key(key: Any) -> None:
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     is_typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
     if not (shape == () if is_typed else dtype == jnp.uint32 and key.ndim == 1):
@@ -225,5 +231,3 @@ def checked_method(model: Model, key: Any, method: Method | None) -> Method:
             "key must be one JAX random key, such as jax.random.key(0); map over several with "
             f"jax.vmap. Got {type(key).__name__}{f' of shape {shape}' if shape else ''}."
         )
-    warn_of_settings()
-    return method

@@ -141,7 +141,5 @@ class PanelFit(Fit):
         clusters = f", clustered by {self.model.nouns.unit}" * self.model.has_latent
         robust = f"The standard errors are robust{clusters}."
         return (
-            [laplace] * (not self.model.is_exact)
-            + [robust] * self.is_robust
-            + super()._remarks()
+            [laplace] * (not self.model.is_exact) + [robust] * self.is_robust + super()._remarks()
         )

@@ -26,7 +26,7 @@ from isjax.models.compact import Compact
 from isjax.models.process import Process
 from isjax.models.standardisation import Standardised
 from isjax.parameters.coordinates import by_label
-from isjax.parameters.declaration import Parameter, Params, in_range
+from isjax.parameters.declaration import Parameter, Params, in_range, is_traced
 
 
 class Nouns(NamedTuple):
@@ -131,6 +131,11 @@ class Model(ABC):
     def admits_all_in_range(self, fixed: dict[str, float]) -> bool:
         """Whether `admits` asks no more than the parameters' own ranges do, beside these values."""
         return True
+
+    @property
+    def has_known_data(self) -> bool:
+        """Whether the members that serve `fit` work. They do not while the data are traced."""
+        return not is_traced(jax.tree.leaves(self))
 
     @property
     def families(self) -> tuple[Family, ...]:

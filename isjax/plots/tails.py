@@ -11,7 +11,7 @@ from matplotlib.figure import FigureBase
 from scipy.special import boxcox, softmax
 
 from isjax import diagnostics
-from isjax.bayes.diagnosis import HARMLESS_WEIGHT, LARGEST_K
+from isjax.inference.is2 import HARMLESS_WEIGHT, LARGEST_K
 from isjax.plots import canvas
 from isjax.plots.canvas import ACCENT, GREY, INK
 from isjax.results.offers import offers

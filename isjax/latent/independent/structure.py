@@ -74,7 +74,9 @@ class IndependentUnits(Sampled):
         modes, found = find_modes(self.units, start.law[0].mean, method.max_iterations)
         return Proposal((modes, found), jnp.where(found.all(), Status.OK, Status.MODE_NOT_FOUND))
 
-    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False) -> Proposal:
+    def propose(
+        self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False
+    ) -> Proposal:
         if not method.needs_mode:
             return found
         laws = method.refit_units(self.units, with_derivatives(self.units, *found.law), key)

@@ -34,7 +34,9 @@ class GaussianSeries(Latent):
     ) -> Proposal:
         return start
 
-    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False) -> Proposal:
+    def propose(
+        self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False
+    ) -> Proposal:
         return found
 
     def laplace(self, proposal: Proposal) -> tuple[Float[Array, " 1"], Int[Array, ""]]:

@@ -140,9 +140,9 @@ def fitted(system: System, sweep: Sweep, start: PathProposal) -> tuple[PathPropo
         factor = jnp.where(jax.vmap(_may_jump)(laws, *tilts).any(), factor, 1)
         jumps = jax.vmap(partial(_updated, factor))(laws, jumps.gammas, *tilts)
         surveyed = sweep.survey(normal, proposal)
-        refitted = refit(normal := as_normal(system, jumps), sweep, proposal.centre, surveyed)
+        full = refit(normal := as_normal(system, jumps), sweep, proposal.centre, surveyed)
         # After a jump a full step would overshoot, to where the density has no curvature.
-        before, after = tilts_of(proposal), tilts_of(refitted)
+        before, after = tilts_of(proposal), tilts_of(full)
         tilts = jax.tree.map(lambda a, b: a + STEP_OF_TILTS * (b - a), before, after)
         return (from_tilts(normal, proposal.centre, tilts), jumps), factor
 

@@ -51,7 +51,9 @@ def clamped_draws(
         logs = [jnp.log(jnp.diag(r)).sum() - ((r.T @ gaps) ** 2).sum(axis=0) / 2 for r in roots]
         states = design @ (shocks := mean[:, None] + gaps)
         terms = jax.vmap(over_draws(system.log_density_at))(states, periods)
-        log_joint = jnp.where(is_inside[:, None], terms, 0).sum(axis=0) - (shocks**2).sum(axis=0) / 2
+        log_joint = (
+            jnp.where(is_inside[:, None], terms, 0).sum(axis=0) - (shocks**2).sum(axis=0) / 2
+        )
         return log_joint - log_mixture(logs[0], logs[1], method), states
 
     tables = transitions, scales, sites, by_period(*normals), system.periods

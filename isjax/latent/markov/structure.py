@@ -23,7 +23,15 @@ from isjax.latent.markov.quadrature import mean_weight
 from isjax.latent.markov.reuse import carried
 from isjax.latent.markov.short_paths import clamped_draws
 from isjax.latent.markov.system import System, UnitPaths
-from isjax.latent.protocol import SMOOTH_TOLERANCE, Draws, Proposal, Sampled, Sampling, Sites, Structure
+from isjax.latent.protocol import (
+    SMOOTH_TOLERANCE,
+    Draws,
+    Proposal,
+    Sampled,
+    Sampling,
+    Sites,
+    Structure,
+)
 from isjax.status import Status
 
 Weighted = tuple[Float[Array, "units draws"], Float[Array, "time m draws"]]
@@ -69,7 +77,9 @@ class MarkovPaths(Sampled):
         failure = jnp.where(start.status == Status.OK, Status.PROPOSAL_NOT_CONVERGED, start.status)
         return Proposal(law, jnp.where(has_settled, Status.OK, failure))
 
-    def propose(self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False) -> Proposal:
+    def propose(
+        self, method: Sampling, key: PRNGKeyArray, found: Proposal, whole: bool = False
+    ) -> Proposal:
         """A constraint on the moments reads the sites, so those need derivatives too."""
         sweep, whole = method.sweep(self.system, key), whole or bool(method.moments)
         stopping = Stopping(SMOOTH_TOLERANCE, method.max_iterations)

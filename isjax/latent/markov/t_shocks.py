@@ -6,7 +6,7 @@ numbers and derivatives in the degrees of freedom.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ class Gammas(NamedTuple):
     # The logarithm of the mean.
     shift: Float[Array, "k ..."]
 
-    def logs(self, normals: Float[Array, "k draws"]) -> tuple[Array, Array]:
+    def logs(self, normals: Any) -> tuple[Array, Array]:
         """Log precisions and their slopes in the normals, by Temme's approximation to quantiles.
 
         Its tails are slightly heavier than the gamma's, so the weights are bounded.

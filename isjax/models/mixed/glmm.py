@@ -206,7 +206,11 @@ class Glmm(PanelModel):
 
     @property
     def is_gaussian(self) -> bool:
-        return self.equations.family.is_gaussian or not self.has_latent
+        return self.equations.family.is_gaussian
+
+    @property
+    def is_exact(self) -> bool:
+        return self.is_gaussian or not self.has_latent
 
     @property
     def families(self) -> tuple[Family, ...]:

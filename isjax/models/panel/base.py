@@ -128,6 +128,10 @@ class PanelModel(Model):
         return None if self.table is None else self.ids
 
     @property
+    def has_known_data(self) -> bool:
+        return self.table is not None and super().has_known_data
+
+    @property
     def slot_shape(self) -> tuple[int, ...]:
         return self.chunks.units.shape[-1:]
 

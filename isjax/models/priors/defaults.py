@@ -10,6 +10,7 @@ from isjax._numerics.small import library_of
 from isjax.models.base import Model
 from isjax.models.priors.laws import ClosedForm, Law, law_by
 from isjax.models.volatility.bivariate import BivariateVolatility
+from isjax.models.volatility.returns import typical_log_variance
 from isjax.models.volatility.univariate import StochasticVolatility
 from isjax.parameters.declaration import Parameter
 
@@ -22,7 +23,9 @@ LARGEST_SIGMA = 3.0
 
 def default_laws(model: Model, taken: Collection[str]) -> dict[str, Law]:
     """For the entries that are not `taken`: by parameter where they are dependent, or by entry."""
-    scales, starts, laws = model.scales(), model.starts(), {}
+    scales, starts, laws = {}, [{p.name: np.ones(p.shape) for p in model.parameters}], {}
+    if model.has_known_data:
+        scales, starts = model.scales(), model.starts()
     for p in model.parameters:
         is_whole = len(p.labels) > 1 and set(p.labels).isdisjoint(taken)
         if is_whole and p.region is not None:
@@ -38,11 +41,28 @@ def default_laws(model: Model, taken: Collection[str]) -> dict[str, Law]:
             scale = scales.get(label, scales.get(p.name))
             is_volatility = isinstance(model, StochasticVolatility | BivariateVolatility)
             special = _of_volatility(p, float(values[0])) if is_volatility else None
+            if not model.has_known_data:
+                special = _without_data(model, p, label, special)
             laws[label] = special or _by_range(p, scale, float(values[abs(values).argmax()]))
         if is_whole and p.is_ordered:
             order = "increasing" if p.increasing else "decreasing"
             laws[p.name] = _ordered([laws.pop(label) for label in p.labels], order)
     return laws
+
+
+def _without_data(model: Model, p: Parameter, label: str, special: Law | None) -> Law | None:
+    """The usual default, where it can be had while the data are traced."""
+    if p.name == "c" and isinstance(model, StochasticVolatility) and not model.mean:
+        centre = typical_log_variance(model.returns)
+        return Law("Normal(the data's level, 3)", ClosedForm("Normal", (centre, 3.0)).log_density)
+    is_bounded = math.isfinite(p.upper - p.lower)
+    if p.name == "c" or not (special or is_bounded or p.name.partition("_")[0] == "nu"):
+        raise ValueError(
+            f"The default prior of {label} follows the data, and these are traced or have passed "
+            "through JAX. Give it in priors, or build the targets first and stack them with "
+            "jax.tree.map."
+        )
+    return special
 
 
 def _by_range(p: Parameter, scale: float | None, guess: float) -> Law:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from isjax._numerics.small import library_of
 from isjax.data.foreign import from_foreign
 from isjax.data.frame import as_frame
 from isjax.data.series import as_series
@@ -88,9 +89,16 @@ def log_variance_moments(deviations: Float[np.ndarray, " time"]) -> tuple[float,
     if len(np.unique(deviations)) < 2:
         raise ValueError("The returns do not vary, so they have no volatility to fit.")
     log_squares = 2 * np.log(np.abs(deviations[deviations != 0]))
-    # log e^2 has this median and variance for a normal e. Outliers hardly move either.
+    # log e^2 has this variance for a normal e.
     variance = np.clip(log_squares.var() - math.pi**2 / 2, 0.3, 3.0)
-    return float(np.median(log_squares)) + 0.7876, float(variance)
+    return float(typical_log_variance(deviations)), float(variance)
+
+
+def typical_log_variance(deviations: Any) -> Any:
+    """From the median of log e^2 for a normal e, so outliers hardly move it. It may be traced."""
+    library = library_of(deviations)
+    sizes = library.where(deviations == 0, np.nan, abs(deviations))
+    return library.nanmedian(2 * library.log(sizes)) + 0.7876
 
 
 def _checked(series: pd.Series, prices: bool) -> pd.Series:
