@@ -23,6 +23,7 @@ from isjax.models.process import Named
 from isjax.results import bands
 from isjax.results.bands import ISLANDS
 from isjax.results.effects import EFFECTS, AveragedTables
+from isjax.results.factors import averaged_tables
 from isjax.results.states.base import ALL_ROWS, StateEstimator
 from isjax.results.states.quantities import Of, Quantity, require_kind
 from isjax.results.states.tables import state_estimator, table_of
@@ -116,7 +117,7 @@ class PanelPosterior(Posterior):
         chosen = [
             (standard.from_user(params), seed) for island in islands for params, seed in island
         ]
-        return AveragedTables(standard, chosen, self._request.seed)
+        return averaged_tables(standard, chosen, self._request.seed)
 
 
 def posterior_class(model: Model) -> type[Posterior]:

@@ -5,6 +5,7 @@ parts at random would add variance, and make the estimate jump as the parameters
 """
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
@@ -39,3 +40,16 @@ def log_t(distance: Array, size: Array | int, dof: int) -> Array:
     power = (dof + size) / 2
     constant = gammaln(power) - math.lgamma(dof / 2) - size * math.log(dof / 2) / 2
     return constant - power * log1p(distance / dof)
+
+
+def logistic_draws(uniforms: Float[Array, "*axes pairs"], size: Any) -> tuple[Array, Array]:
+    """For `size` dimensions, with their log densities less the normal density's constant.
+
+    The prior's tails fall faster than these, so the weights vanish at the edge of the unit cube.
+    That is also where Sobol points lose their accuracy under a normal proposal.
+    """
+    # 0.55 would match the normal's variance. Wider suits skewness, but costs on each axis.
+    scale = 0.6 + 0.25 / jnp.sqrt(1.0 * size)
+    below, above = log1p(uniforms - 1), log1p(-uniforms)
+    logs = below + above + jnp.log(math.sqrt(2 * math.pi) / scale)
+    return with_antithetics(scale * (below - above)), jnp.concatenate([logs, logs], axis=-1)

@@ -23,6 +23,7 @@ class Structure(Enum):
     GAUSSIAN_SERIES = "a Gaussian series"
     EFFECTS = "a panel"
     PATHS = "a panel with a latent AR(1)"
+    GROUPS = "a model with several grouping factors"
 
 
 class Proposal(NamedTuple):
@@ -48,7 +49,8 @@ class Draws(NamedTuple):
 class Sites(NamedTuple):
     """At each place, the factor exp(slope'd - d'curvature d / 2) of d = latent value - centre.
 
-    A place is a period with its states, or a unit with the standard normals behind its effects.
+    A place is a period with its states, a unit with the standard normals behind its effects,
+    or a row of nested or crossed groups with its signal.
     """
 
     centre: Float[Array, "places m"]
@@ -70,6 +72,7 @@ class Sampling(ABC):
     partial: bool = False
     max_iterations: int = 100
     clamp_periods: int = 0
+    level_nodes: int | None = None
 
     @abstractmethod
     def sweep(self, system: Any, key: PRNGKeyArray) -> Any:
@@ -78,6 +81,11 @@ class Sampling(ABC):
     def refit_units(self, units: Any, modes: Any, key: PRNGKeyArray) -> Any:
         """The proposal for independent units, from their Laplace approximations."""
         return modes
+
+    @property
+    def row_nodes(self) -> int:
+        """Those on which the site of a row in nested or crossed groups is fitted."""
+        return 1
 
     @property
     def first_steps(self) -> tuple[float, ...]:
@@ -164,6 +172,14 @@ class Sampled(Latent):
     @abstractmethod
     def draw(self, method: Sampling, proposal: Proposal, noise: PyTree) -> Draws: ...
 
+    def effect_draws(self, method: Sampling, proposal: Proposal, noise: PyTree) -> Draws:
+        """`draw`, with the latent values in the form that tables of the effects take."""
+        return self.draw(method, proposal, noise)
+
+    def numerical_errors(self, method: Sampling, proposal: Proposal) -> Array | float:
+        """Each unit's, with its sign, where part of a weight comes from quadrature."""
+        return 0.0
+
     def squared_errors(
         self, method: Sampling, log_weights: Float[Array, "units draws"]
     ) -> Float[Array, " units"]:
@@ -185,6 +201,6 @@ class Sampled(Latent):
     def highest_moments(self, method: Sampling, proposal: Proposal) -> Float[Array, " units"]:
         """Every moment of the weights below this one is sure to exist."""
 
-    @abstractmethod
     def integrate(self, found: Proposal, rule: Rule) -> Float[Array, " units"]:
         """The log of the mean weight by quadrature. Derivatives hold the nodes and tilts fixed."""
+        raise ValueError(f"Quadrature alone does not serve {self.structure.value}.")

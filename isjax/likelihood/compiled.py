@@ -18,6 +18,7 @@ from isjax._numerics.seeds import Seeds, Use
 from isjax._numerics.threads import in_float64, parallel_map
 from isjax.latent.protocol import Draws, Proposal, Sampling
 from isjax.methods.base import Method, Weighed
+from isjax.methods.hermite import total_error
 from isjax.models.base import Model
 from isjax.models.compact import Inputs
 from isjax.status import Status
@@ -104,6 +105,15 @@ class CompiledLikelihood:
 
         return self._each(of_part, sources)
 
+    def numerical_error(self, entries: Entries, proposals: list[Proposal]) -> float:
+        """Of the quadrature within the weights of a method with draws."""
+
+        def of_part(source: Source, number: int) -> np.ndarray:
+            inputs = self.compact.inputs(number, entries)
+            return _numerical_errors(inputs, proposals[number], *self._run(number, source))
+
+        return float(total_error(self._each(of_part, [None])[0]))
+
     def draws(self, entries: Entries, number: int, sources: list[Seeds]) -> Draws:
         """Those of one part, with the runs side by side."""
         inputs = self.compact.inputs(number, entries)
@@ -168,9 +178,14 @@ def _weighed(inputs: Inputs, found: Proposal, method: Method, *run: Any) -> Weig
 
 
 @Program
+def _numerical_errors(inputs: Inputs, found: Proposal, method: Method, *run: Any) -> Any:
+    return method.numerical_errors(*_ready(inputs, found, method, *run)[:2])
+
+
+@Program
 def _draws(inputs: Inputs, found: Proposal, method: Any, *run: Any) -> Draws:
     latent, proposal, noise = _ready(inputs, found, method, *run)
-    return latent.draw(method, proposal, noise)
+    return latent.effect_draws(method, proposal, noise)
 
 
 @Program

@@ -64,4 +64,10 @@ def with_draws(given: Method | None) -> Method | None:
 
 
 def has_units(model: Model) -> bool:
+    """Whether its units are small, and can be dealt into other chunks."""
     return model.structure in (Structure.EFFECTS, Structure.PATHS)
+
+
+def is_panel(model: Model) -> bool:
+    """Its likelihood is a product, though perhaps of only one connected component."""
+    return has_units(model) or model.structure == Structure.GROUPS

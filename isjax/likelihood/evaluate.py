@@ -18,7 +18,7 @@ from isjax.latent.protocol import Latent
 from isjax.likelihood.estimators import NO_NORMAL_SHOCKS, NOT_ACCURATE, method_for, require_model
 from isjax.likelihood.settings import warn_of_settings
 from isjax.methods.base import Method, Weighed
-from isjax.methods.hermite import Hermite, Orders, limits
+from isjax.methods.hermite import Hermite, Orders, limits, total_error
 from isjax.models.base import Model
 from isjax.parameters.declaration import Params, checked, is_traced
 from isjax.status import Status
@@ -118,6 +118,10 @@ def estimate(
         if result.status in (Status.INACCURATE_QUADRATURE, Status.NOT_FINITE):
             warnings.warn(NOT_ACCURATE, stacklevel=2)
             return estimate(model, params, key)
+    for nodes in model.level_nodes()[-2:] if method is None else ():
+        if result.status == Status.INACCURATE_QUADRATURE:
+            chosen = replace(chosen, level_nodes=nodes)  # type: ignore[type-var]
+            result = _estimate(model, params, key, chosen)
     for factor in RAISED_DRAWS if method is None else ():
         if _lacks_draws(result):
             more = replace(chosen, draws=factor * chosen.draws)  # type: ignore[type-var]
@@ -156,8 +160,8 @@ def _estimate(
     noise_key, proposal_key, repeats_key = jax.random.split(key, 3)
     with_error &= not model.is_exact
 
-    def of_part(latent: Latent, keys: tuple[PRNGKeyArray, PRNGKeyArray]) -> tuple[Array, Weighed]:
-        """Each unit's value, and its runs on a last axis."""
+    def of_part(latent: Latent, keys: tuple[PRNGKeyArray, PRNGKeyArray]) -> tuple[Any, ...]:
+        """Each unit's value, its runs on a last axis, and its numerical error."""
 
         def run(latent: Latent, proposal: Any, source: Any) -> Weighed:
             weighed = method.weigh(latent, proposal, method.noise(latent, source))
@@ -166,19 +170,23 @@ def _estimate(
         proposal = method.propose(latent, proposal_key, method.search(latent, proposal_key))
         if not with_error:
             weighed = run(latent, proposal, keys[0])
-            return weighed.loglik, jax.tree.map(lambda column: column[:, None], weighed)
+            return weighed.loglik, jax.tree.map(lambda column: column[:, None], weighed), None
         sources = method.runs(latent, *keys, model.unit_count)
         # One loop serves all the runs, so they compile once.
         runs = jax.lax.map(partial(run, *jax.lax.stop_gradient((latent, proposal))), sources)
         first = latent, proposal, entry(sources, 0)
         values = with_derivatives(lambda *inputs: run(*inputs).loglik, runs.loglik[0], first)
-        return values, jax.tree.map(jnp.transpose, runs)
+        errors = method.numerical_errors(*jax.lax.stop_gradient((latent, proposal)))
+        return values, jax.tree.map(jnp.transpose, runs), jnp.broadcast_to(errors, values.shape)
 
     keys = model.keys_of_parts(noise_key), model.keys_of_parts(repeats_key)
-    values, runs = model.map_parts(of_part, params, keys)
+    values, runs, errors = model.map_parts(of_part, params, keys)
     value, status, runs = values.sum(), runs.status.max(), jax.lax.stop_gradient(runs)
     if with_error:
-        error, doubt = method.error(runs)
+        (error, doubt), numerical = method.error(runs), total_error(errors)
+        is_rough = (doubt == Status.OK) & (numerical > jnp.maximum(limits(1)[1], error))
+        doubt = jnp.where(is_rough, Status.INACCURATE_QUADRATURE, doubt)
+        error = jnp.hypot(error, numerical)
     else:
         is_poor = weights.is_degenerate(runs.ess[0, 0], method.draws) & (len(values) == 1)
         error, doubt = jnp.zeros(()), jnp.where(is_poor, Status.DEGENERATE_WEIGHTS, Status.OK)

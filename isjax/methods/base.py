@@ -53,7 +53,9 @@ class Method(ABC):
     """
 
     # It is refused on any other structure.
-    serves: ClassVar[frozenset[Structure]] = frozenset(Structure) - {Structure.GAUSSIAN_SERIES}
+    serves: ClassVar[frozenset[Structure]] = frozenset(
+        {Structure.SERIES, Structure.EFFECTS, Structure.PATHS}
+    )
     # Whether, for a fixed key, the value is smooth in the parameters.
     is_smooth: ClassVar[bool] = True
     # How far the last sweep may move the proposal, in its own standard deviations.
@@ -95,6 +97,10 @@ class Method(ABC):
 
     @abstractmethod
     def weigh(self, latent: Any, proposal: Proposal, noise: PyTree) -> Weighed: ...
+
+    def numerical_errors(self, latent: Any, proposal: Proposal) -> Array | float:
+        """Each unit's, with its sign, that `runs` do not show."""
+        return 0.0
 
     def runs(self, latent: Any, key: PRNGKeyArray, other_key: PRNGKeyArray, units: int) -> PyTree:
         """Stacked, what `noise` takes for the run of `key` and for those that show its error."""

@@ -184,6 +184,11 @@ def numerical_error(values: Any, lower: Sequence[Any]) -> Any:
     return library.where(library.isfinite(gaps.sum()), error, np.inf)
 
 
+def total_error(errors: Any) -> Any:
+    """From each unit's, with its sign. They may cancel in their sum by chance."""
+    return library_of(errors).maximum(abs(errors.sum()), (errors**2).sum() ** 0.5)
+
+
 def limits(units: int) -> tuple[float, float]:
     """The negligible error, and the largest. Many units add their errors up, but not their bias."""
     factor = max(1.0, units / 400)

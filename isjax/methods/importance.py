@@ -35,6 +35,8 @@ class ImportanceSampling(Sampling, Method):
             Paths are always pseudo-random.
         partial: For t state shocks, whether their variances are drawn from the prior (the partial
             EIS of Scharth and Kohn) and not tilted with the states (the full EIS).
+        level_nodes: With several grouping factors, the nodes on each axis with which the levels of
+            the largest are integrated. Without it, `fit` and `estimate` raise them as needed.
         max_iterations: The most sweeps that the proposal may take to settle.
     """
 
@@ -47,6 +49,8 @@ class ImportanceSampling(Sampling, Method):
             raise ValueError(
                 f"prior_share must be from 0 to below 1; got {shown(self.prior_share)}."
             )
+        if self.level_nodes is not None:
+            require_count("level_nodes", self.level_nodes, 1)
         if self.t_dof is not None:
             require_count("t_dof", self.t_dof, 1)
         for name in ("logistic", "sobol", "partial"):
@@ -69,6 +73,9 @@ class ImportanceSampling(Sampling, Method):
 
     def noise(self, latent: Sampled, key: PRNGKeyArray, block: Int[Array, ""] | int = 0) -> PyTree:
         return latent.noise(self, key, block)
+
+    def numerical_errors(self, latent: Sampled, proposal: Proposal) -> Array | float:
+        return latent.numerical_errors(self, proposal)
 
     def weigh(self, latent: Sampled, proposal: Proposal, noise: PyTree) -> Weighed:
         log_weights = latent.draw(self, proposal, noise).log_weights

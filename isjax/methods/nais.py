@@ -16,7 +16,7 @@ from isjax.latent.markov.backward import PathProposal, Step
 from isjax.latent.markov.forward import marginals
 from isjax.latent.markov.proposal import Sweep, regressed_site, regressed_tilt
 from isjax.latent.markov.system import Period, System, linearise
-from isjax.latent.protocol import Latent, Proposal
+from isjax.latent.protocol import Latent, Proposal, Structure
 from isjax.latent.regression import NODES_ON_A_LINE, Design, grid_design
 from isjax.methods.importance import ImportanceSampling, require_linear
 from isjax.methods.options import require_count
@@ -33,6 +33,8 @@ class QuadratureEIS(ImportanceSampling):
         Other options: See `ImportanceSampling`.
     """
 
+    serves = ImportanceSampling.serves | {Structure.GROUPS}
+
     _: KW_ONLY
     nodes: int | None = None
 
@@ -43,6 +45,10 @@ class QuadratureEIS(ImportanceSampling):
 
     def sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         return QuadratureSweep(self.nodes)
+
+    @property
+    def row_nodes(self) -> int:
+        return self.nodes or NODES_ON_A_LINE
 
     def refit_units(self, units: Units, modes: Gaussians, key: PRNGKeyArray) -> Gaussians:
         standard = Moments(jnp.zeros(units.size), jnp.eye(units.size))
@@ -65,7 +71,7 @@ class NAIS(QuadratureEIS):
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class SearchEIS(QuadratureEIS):
-    """`QuadratureEIS` as `fit` runs it on a series, at half the cost.
+    """`QuadratureEIS` as `fit` runs it on a series or on groups, at half the cost.
 
     Its gradient holds the nodes fixed. So it estimates the score, but is not quite the value's.
     """

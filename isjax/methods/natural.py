@@ -11,6 +11,7 @@ from isjax._numerics.quadratic import Quadratic
 from isjax.latent.markov.backward import PathProposal, Step
 from isjax.latent.markov.proposal import Sweep
 from isjax.latent.markov.system import System
+from isjax.latent.protocol import Structure
 from isjax.methods.importance import ImportanceSampling
 
 
@@ -22,6 +23,8 @@ class Natural(ImportanceSampling):
     Args:
         draws: The number of draws, antithetic partners included, so it is even.
     """
+
+    serves = ImportanceSampling.serves | {Structure.GROUPS}
 
     def sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         if system.diffuse is not None:

@@ -11,6 +11,7 @@ from isjax.latent.markov.backward import PathProposal, Step
 from isjax.latent.markov.forward import marginals
 from isjax.latent.markov.proposal import Sweep
 from isjax.latent.markov.system import System
+from isjax.latent.protocol import Structure
 from isjax.methods.importance import ImportanceSampling
 
 
@@ -23,6 +24,8 @@ class SPDK(ImportanceSampling):
         draws: The number of paths, antithetic partners included, so it is even.
         Other options: See `ImportanceSampling`.
     """
+
+    serves = ImportanceSampling.serves | {Structure.GROUPS}
 
     def sweep(self, system: System, key: PRNGKeyArray) -> Sweep:
         return LaplaceSweep()

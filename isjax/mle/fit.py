@@ -12,7 +12,7 @@ from isjax.mle.panel_fit import PanelFit
 from isjax.mle.result import Fit
 from isjax.mle.series_fit import SeriesFit
 from isjax.mle.solution import Options, require_enough_data, simulated_method, solve
-from isjax.models.base import Model, with_bases
+from isjax.models.base import Model, require_flags, with_bases
 from isjax.parameters.coordinates import by_label
 from isjax.results.progress import display
 
@@ -26,6 +26,7 @@ def fit(
     max_draws: int | None = None,
     seed: int = 0,
     progress: bool = False,
+    reml: bool = False,
 ) -> Any:
     """Maximise the likelihood, in float64 whatever JAX is set to.
 
@@ -44,18 +45,27 @@ def fit(
         seed: It decides all the draws, those of later tables too. The same seed gives the same fit,
             and estimates by quadrature do not depend on it.
         progress: Whether to show the search on standard error.
+        reml: For a Gaussian mixed model, whether to maximise the restricted likelihood, as lme4
+            does by default. Its variances are less biased.
 
     Returns:
         A `SeriesFit` or a `PanelFit`, which add their own tables to what every `Fit` has.
     """
-    result = fit_silently(model, fixed, start, method, max_draws, seed, progress)
+    result = fit_silently(model, fixed, start, method, max_draws, seed, progress, reml)
     if not result.converged:
         warnings.warn(result.notes[0], stacklevel=2)
     return result
 
 
 def fit_silently(
-    model: Model, fixed: Any, start: Any, method: Any, max_draws: Any, seed: int, progress: bool
+    model: Model,
+    fixed: Any,
+    start: Any,
+    method: Any,
+    max_draws: Any,
+    seed: int,
+    progress: bool,
+    reml: bool = False,
 ) -> Fit:
     require_model(model)
     method = None if method is None else smooth_method(model, method, "fit")
@@ -70,8 +80,11 @@ def fit_silently(
     held = by_label(model.parameters, fixed, "fixed")
     given = by_label(model.parameters, start, "start")
     require_enough_data(model, held, given)
+    require_flags(reml=reml)
+    integrated = tuple(k for k in model.restricted() if k not in held) if reml else ()
+    options = Options(held, given, method, max_draws, int(seed), integrated)
     with display(progress) as show:
-        solution = solve(model, Options(held, given, method, max_draws, int(seed)), show)
+        solution = solve(model, options, show)
     return fit_class(model).of(model, solution, int(seed))
 
 

@@ -17,6 +17,9 @@ from isjax.mle.solution import Solution
 from isjax.models.panel.base import PanelModel
 from isjax.parameters.coordinates import Coordinates
 from isjax.results.effects import UnitTables
+from isjax.results.factors import known_tables
+
+_RESTRICTED = "The likelihood is restricted (REML): compare it only with the same regressors."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +37,11 @@ class PanelFit(Fit):
     _tables: UnitTables
     is_robust: bool = False
 
+    @property
+    def is_reml(self) -> bool:
+        """Whether the estimates and `loglik` are those of the restricted likelihood."""
+        return bool(self._integrated)
+
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each entry. A mixed model's coefficients have Wald's `z` and two-sided `p`."""
         table = super().table(level)
@@ -49,7 +57,8 @@ class PanelFit(Fit):
         G / (G - 1) H^-1 (sum of s_i s_i') H^-1. It needs many more units than parameters.
         """
         if len(self.model.ids) < 2:
-            raise ValueError("Robust errors compare units, so they need more than one.")
+            units = self.model.nouns.units if "factors" in self.model.offers else "units"
+            raise ValueError(f"Robust errors compare {units}, so they need more than one.")
         return replace(self, _covariance=self._robust_covariance, is_robust=True)
 
     def laplace(self) -> pd.DataFrame:
@@ -66,7 +75,7 @@ class PanelFit(Fit):
             model.parameters, self._coordinates.fixed, model.scales(), model.preconditioner()
         )
         search, start = (
-            search_by(model, coordinates, Laplace()),
+            search_by(model, coordinates, Laplace(), integrated=self._integrated),
             coordinates.position(self._tables.params, {}),
         )
         search.prepare(start)
@@ -83,7 +92,7 @@ class PanelFit(Fit):
         """Each unit's effects given its data, on the user's ids, taking the parameters as known.
 
         They are deviations from the fixed part in a mixed model, and whole coefficients in a mixed
-        logit. Each has the columns `mean`, `sd`, `median`, the band from `lower` to `upper`, and
+        logit. With several grouping factors, the rows are each `factor` and `level`. Each has the columns `mean`, `sd`, `median`, the band from `lower` to `upper`, and
         the Monte Carlo errors `mc_error` (of the mean), `lower_mc_error` and `upper_mc_error`.
         """
         return self._tables.effects(level, draws)
@@ -119,7 +128,8 @@ class PanelFit(Fit):
     @classmethod
     def _further_fields(cls, model: Any, solution: Solution, seed: int) -> tuple[Any, ...]:
         params = solution.coordinates.unflatten(solution.standardised_entries)
-        tables = UnitTables(solution.standard, {k: np.asarray(v) for k, v in params.items()}, seed)
+        params = {name: np.asarray(value) for name, value in params.items()}
+        tables = known_tables(solution.standard, params, seed)
         return solution.laplace, solution.robust_covariance, tables
 
     def _extended_fields(self, model: Any, solution: Solution) -> dict[str, Any]:
@@ -133,7 +143,7 @@ class PanelFit(Fit):
     def _extent(self) -> str:
         if not self.model.has_latent:
             return super()._extent()
-        return f"{len(self.model.ids):,} {self.model.nouns.units}, {super()._extent()}"
+        return f"{self.model.extent()}, {super()._extent()}"
 
     def _remarks(self) -> list[str]:
         gap = self.laplace_loglik - self.loglik
@@ -141,5 +151,8 @@ class PanelFit(Fit):
         clusters = f", clustered by {self.model.nouns.unit}" * self.model.has_latent
         robust = f"The standard errors are robust{clusters}."
         return (
-            [laplace] * (not self.model.is_exact) + [robust] * self.is_robust + super()._remarks()
+            [laplace] * (not self.model.is_exact)
+            + [robust] * self.is_robust
+            + [_RESTRICTED] * self.is_reml
+            + super()._remarks()
         )

@@ -50,6 +50,8 @@ class Fit:
     nodes: int = field(default=0, kw_only=True)
     # After `extend`, the number of observations that the estimates are from.
     _fitted_count: int | None = field(default=None, kw_only=True)
+    # Under REML, the coefficients that are integrated out.
+    _integrated: tuple[str, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def of(cls, model: Any, solution: Solution, seed: int) -> Self:
@@ -66,6 +68,7 @@ class Fit:
             solution.error_covariance,
             *cls._further_fields(model, solution, seed),
             nodes=solution.nodes,
+            _integrated=solution.integrated,
         )
 
     @property
@@ -141,7 +144,7 @@ class Fit:
             dict(zip(self._coordinates.labels, self._entries, strict=True)),
         )
         method, seed = self._draws_from
-        at = solve(model, Options(fixed, {}, method, seed=seed))
+        at = solve(model, Options(fixed, {}, method, seed=seed, integrated=self._integrated))
         # The verdict on the estimates still holds, and that on the new value may be worse.
         further = tuple(note for note in at.notes if note not in self.notes)
         return replace(

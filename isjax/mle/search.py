@@ -25,10 +25,11 @@ from isjax.inference.objective import (
 )
 from isjax.latent.protocol import Proposal, Structure
 from isjax.likelihood.compiled import CompiledLikelihood, Source, status_of
-from isjax.likelihood.estimators import has_units, method_for
+from isjax.likelihood.estimators import is_panel, method_for
 from isjax.likelihood.quadrature import Quadrature
+from isjax.likelihood.restricted import RestrictedLikelihood
 from isjax.methods.base import Method, repeats_for
-from isjax.methods.hermite import Hermite
+from isjax.methods.hermite import Hermite, limits
 from isjax.methods.laplace import Laplace
 from isjax.methods.nais import QuadratureEIS, SearchEIS
 from isjax.models.base import Model
@@ -48,6 +49,10 @@ STEADY_BATCHES = 0.05
 SERIES_ERROR, MOST_ISLANDS = 0.1, 16 * ISLANDS
 # A panel's doubles its blocks of draws until it has this error, or has run so many chunks.
 BLOCK, PANEL_ERROR, MAX_RUNS = 256, 0.005, 400
+MAX_DRAWS = 4096
+# With several grouping factors, the search and the final value each take at most so many densities
+# in one evaluation. The quadrature's error may be the last, or that for each 5,000 rows.
+SEARCH_WORK, PRECISE_WORK, LEVELS_ERROR = 5e7, 5e7, 0.01
 # After a failure, of quadrature or of draws, a search begins with so many batches.
 CAREFUL_BATCHES = 8
 # A unit's estimate may be too low by this much before its weights count as collapsed.
@@ -98,7 +103,8 @@ class Search:
             return None
         proposals = self._proposals(entries, near, hold)
         # A path's gradient is right only if its proposal has settled.
-        if status_of(proposals) != Status.OK and self.model.structure != Structure.EFFECTS:
+        has_path = self.model.structure not in (Structure.EFFECTS, Structure.GROUPS)
+        if status_of(proposals) != Status.OK and has_path:
             return None
         scores = self.likelihood.scores(entries, proposals, list(map(self._source, numbers)))
         if Status.OK < scores.status <= Status.NOT_FINITE:
@@ -269,11 +275,11 @@ class SimulatedSearch(Search):
     def __init__(
         self, model: Model, coordinates: Coordinates, method: Method, seed: int, max_draws: int
     ) -> None:
-        searcher = method
-        if method == QuadratureEIS(method.draws) and model.structure == Structure.SERIES:
-            searcher = SearchEIS(method.draws)
-        super().__init__(CompiledLikelihood(model, searcher, seed), coordinates)
-        self.method, self.seed, self.draws, self.max_draws = method, seed, method.draws, max_draws
+        super().__init__(
+            CompiledLikelihood(model, self._searcher(model, method), seed), coordinates
+        )
+        self.method, self.seed, self.draws = method, seed, method.draws
+        self.max_draws = max_draws or max(self._usual_draws(), method.draws)
         self.largest_gap = max(self.largest_gap, GAP_OF_A_UNIT * model.unit_count)
         self._is_careful = False
 
@@ -282,13 +288,13 @@ class SimulatedSearch(Search):
 
         Each proposal is then fitted afresh, and the gradient is the value's own.
         """
-        self._is_careful = not has_units(self.model)
+        self._is_careful = not is_panel(self.model)
         if self.likelihood.method != self.method:
             self.likelihood = CompiledLikelihood(self.model, self.method, self.seed)
 
     @property
     def objective(self) -> Objective:
-        kind = PanelObjective if has_units(self.model) else SeriesObjective
+        kind = PanelObjective if is_panel(self.model) else SeriesObjective
         return kind(self.evaluate, 1, self.method.corrects_bias, self.likelihood.method.slack)
 
     def maximum(self, starts: list[Vector]) -> Maximum:
@@ -301,7 +307,7 @@ class SimulatedSearch(Search):
             self.take_care()
         # A few draws may all miss a second mode, and then show nothing of it.
         maximum = self._maximum(starts, most, min(CAREFUL_BATCHES, most))
-        if not self._has_stalled(maximum) or has_units(self.model):
+        if not self._has_stalled(maximum) or is_panel(self.model):
             return maximum
         # Fresh proposals jump between the modes, so the last steps keep to one.
         self._is_careful = False
@@ -313,16 +319,24 @@ class SimulatedSearch(Search):
 
     def precise(self, entries: Vector, maximum: Maximum) -> Precise:
         """From draws that the search has not seen."""
-        if has_units(self.model):
-            precise = self._of_panel(entries)
+        if is_panel(self.model):
+            precise = self._of_panel(entries, maximum)
         else:
             precise = self._of_series(entries, maximum)
         if not math.isfinite(precise.loglik) or precise.status == Status.NO_MODE:
             raise self.failure(entries, "")
         return precise
 
+    def _searcher(self, model: Model, method: Any) -> Method:
+        is_plain = method == QuadratureEIS(method.draws) and model.structure == Structure.SERIES
+        return SearchEIS(method.draws) if is_plain else method
+
+    def _usual_draws(self) -> int:
+        """The most that it takes, unless the user says."""
+        return MAX_DRAWS
+
     def _source(self, number: int) -> Source:
-        if has_units(self.model):
+        if is_panel(self.model):
             return Seeds(self.seed, Use.SEARCH, *divmod(number, STRIDE))
         return Seeds(self.seed, Use.SEARCH, number)
 
@@ -350,14 +364,17 @@ class SimulatedSearch(Search):
             if not error > SERIES_ERROR or values.size >= MOST_ISLANDS:
                 return Precise(loglik, error, Status(int(proposal.status)))
 
-    def _of_panel(self, entries: Vector) -> Precise:
-        """Half the variance is added, since over many units the bias of the logarithm shows."""
+    def _of_panel(self, entries: Vector, maximum: Maximum) -> Precise:
         method = replace(method_for(self.model, None), draws=BLOCK)  # type: ignore[type-var]
         likelihood = CompiledLikelihood(self.model, method, self.seed)
-        proposals, replicates = (
-            likelihood.proposals(entries),
-            1 + min(repeats_for(self.model.unit_count), 15),
-        )
+        most = MAX_RUNS // len(likelihood.parts)
+        return self._by_blocks(likelihood, entries, likelihood.proposals(entries), most)
+
+    def _by_blocks(
+        self, likelihood: CompiledLikelihood, entries: Vector, proposals: list[Proposal], most: int
+    ) -> Precise:
+        """Half the variance is added, since over many units the bias of the logarithm shows."""
+        replicates = 1 + min(repeats_for(self.model.unit_count), 15)
         logs, blocks = np.zeros((0, replicates, self.model.unit_count)), 1
         while True:
             pairs = product(range(len(logs), blocks), range(replicates))
@@ -367,24 +384,75 @@ class SimulatedSearch(Search):
             means = pooled_logs(by_replicate := pooled_logs(logs))
             variance = np.exp(by_replicate - means).var(axis=0, ddof=1).sum() / replicates
             blocks *= 2
-            work = blocks * replicates * len(likelihood.parts)
-            if not variance > PANEL_ERROR**2 or work > MAX_RUNS:
+            if not variance > PANEL_ERROR**2 or blocks * replicates > most:
                 break
         status, error = status_of(proposals), math.sqrt(variance)
         if (
             status == Status.OK
             and error > 10 * PANEL_ERROR
-            and is_degenerate(runs.ess[0].min(), BLOCK)
+            and is_degenerate(np.median(runs.ess, axis=0).min(), likelihood.method.draws)
         ):
             status = Status.DEGENERATE_WEIGHTS
         return Precise(float(means.sum() + variance / 2), error, status)
 
 
+class GroupedSearch(SimulatedSearch):
+    """It also raises the nodes of the largest factor's levels, until their error is negligible."""
+
+    def __init__(
+        self, model: Model, coordinates: Coordinates, method: Any, seed: int, max_draws: int
+    ) -> None:
+        self._rising = [method.level_nodes] if method.level_nodes else list(model.level_nodes())
+        method = replace(method, level_nodes=self._rising[0])
+        super().__init__(model, coordinates, method, seed, max_draws)
+
+    def maximum(self, starts: list[Vector]) -> Maximum:
+        while True:
+            maximum = super().maximum(starts)
+            entries, _ = self.coordinates.natural(maximum.point.position)
+            proposals = self.likelihood.proposals(entries, maximum.point.state)
+            error = self.likelihood.numerical_error(entries, proposals)
+            is_over = len(self._rising) == 1 or self.runaway(maximum.point)
+            if is_over or not error > LEVELS_ERROR * max(1, self.model.observation_count / 5000):
+                return maximum._replace(value_error=error)
+            del self._rising[0]
+            self.method = replace(self.method, level_nodes=self._rising[0])  # type: ignore[type-var]
+            self.likelihood.method = self._searcher(self.model, self.method)
+            starts = [maximum.point.position]
+
+    def _searcher(self, model: Model, method: Any) -> Method:
+        return SearchEIS(**vars(method)) if isinstance(method, QuadratureEIS) else method
+
+    def _usual_draws(self) -> int:
+        return min(MAX_DRAWS, 2 ** int(math.log2(max(self._draws_in(SEARCH_WORK), 4 * self.draws))))
+
+    def _of_panel(self, entries: Vector, maximum: Maximum) -> Precise:
+        """The search's own program serves, with the proposal at which it ended."""
+        proposals = self.likelihood.proposals(entries, maximum.point.state)
+        most = min(self._draws_in(PRECISE_WORK), MAX_RUNS * BLOCK) // self.draws
+        loglik, error, status = self._by_blocks(self.likelihood, entries, proposals, most)
+        if status == Status.OK and not maximum.value_error <= max(limits(1)[1], error):
+            status = Status.INACCURATE_QUADRATURE
+        return Precise(loglik, math.hypot(error, maximum.value_error), status)
+
+    def _draws_in(self, work: float) -> int:
+        return int(work / (self.model.observation_count * self._rising[0]))
+
+
 def search_by(
-    model: Model, coordinates: Coordinates, method: Method, seed: int = 0, max_draws: int = 0
+    model: Model,
+    coordinates: Coordinates,
+    method: Method,
+    seed: int = 0,
+    max_draws: int = 0,
+    integrated: Sequence[str] = (),
 ) -> Search:
     if isinstance(method, Hermite):
         return QuadratureSearch(model, coordinates, method)
+    if integrated:
+        return Search(RestrictedLikelihood(model, integrated), coordinates)
+    if method.draws and model.structure == Structure.GROUPS:
+        return GroupedSearch(model, coordinates, method, seed, max_draws)
     if method.draws:
         return SimulatedSearch(model, coordinates, method, seed, max_draws)
     return Search(CompiledLikelihood(model, method, seed), coordinates)

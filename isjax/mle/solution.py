@@ -10,7 +10,7 @@ from isjax.inference.lbfgs import Matrix, Vector
 from isjax.inference.maximum import Maximum
 from isjax.likelihood.estimators import (
     fallback_note,
-    has_units,
+    is_panel,
     quadrature_for,
     smooth_method,
     with_draws,
@@ -25,7 +25,6 @@ from isjax.parameters.coordinates import Coordinates
 from isjax.results.progress import Show
 from isjax.status import Status
 
-MAX_DRAWS = 4096
 # A gain in log-likelihood that simulation error does not explain.
 CLEAR_GAIN = 0.5
 
@@ -38,6 +37,8 @@ class Options(NamedTuple):
     method: Method | None = None
     max_draws: int | None = None
     seed: int = 0
+    # Under REML, the coefficients that are integrated out.
+    integrated: tuple[str, ...] = ()
 
 
 class Solution(NamedTuple):
@@ -62,6 +63,7 @@ class Solution(NamedTuple):
     # These two are a panel's.
     laplace: float
     robust_covariance: Matrix
+    integrated: tuple[str, ...] = ()
 
 
 class _End(NamedTuple):
@@ -88,11 +90,12 @@ def solve(model: Model, options: Options, show: Show = lambda stage, detail: Non
         if (end.precise.status == Status.OK and has_ended) or hermite.nodes:
             return _solution(standard, end, simulated, None)
     remark = fallback_note(model, given, hermite)
-    most = options.max_draws or max(MAX_DRAWS, simulated.draws)
-    search = search_by(inner, coordinates, simulated, options.seed, most)
+    most, integrated = options.max_draws or 0, options.integrated
+    search = search_by(inner, coordinates, simulated, options.seed, most, integrated)
     if hermite:
         search.take_care()
-    return _solution(standard, _end(standard, search, options.start, show), simulated, remark)
+    end = _end(standard, search, options.start, show)
+    return _solution(standard, end, simulated, remark)._replace(integrated=integrated)
 
 
 def simulated_method(model: Model, given: Method | None, max_draws: Any) -> Any:
@@ -177,7 +180,7 @@ def _solution(standard: Standardised, end: _End, method: Method, remark: str | N
 
     ending = Ending(entries, standard.changed, flat, unbounded, restarted, remark)
     laplace = np.nan
-    if has_units(model := standard.model):
+    if is_panel(model := standard.model):
         laplace = precise.loglik if model.is_exact else search.laplace(inner, maximum)
     return Solution(
         standard,

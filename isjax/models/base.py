@@ -65,6 +65,10 @@ class Model(ABC):
     def quadrature_size(self) -> int | None:
         """The axes that `Hermite` would need, or None if its shocks are not normal."""
 
+    def level_nodes(self) -> tuple[int, ...]:
+        """The rising values of a method's `level_nodes`, if its weights take any quadrature."""
+        return ()
+
     @property
     def unit_count(self) -> int:
         return 1
@@ -221,6 +225,13 @@ class Model(ABC):
 
     def regression(self) -> Regression:
         return Regression((), np.zeros((0, 0)), np.zeros(0))
+
+    def restricted(self) -> Sequence[str]:
+        """The coefficients that REML integrates out."""
+        raise ValueError(
+            "reml=True is for a Gaussian mixed model. Other families have no restricted "
+            "likelihood, and a series integrates out its diffuse states."
+        )
 
     def standardised(self, held: Collection[str]) -> Standardised:
         """The entries that are `held`, by a value or by a prior, keep their meaning."""

@@ -90,10 +90,10 @@ class UnitTables(NamedTuple):
         self, data: Any, of: str, population: bool, level: float, draws: int
     ) -> pd.DataFrame:
         bands.upper_quantile(level)
-        _require_predictable(self.model, of)
+        require_predictable(self.model, of)
         cases = self.model.cases(data, self.params, of, self.seed)
         bands.require_draws(draws)
-        return _for_each_category(cases, lambda each: self._table(each, population, level, draws))
+        return for_each_category(cases, lambda each: self._table(each, population, level, draws))
 
     def _table(self, cases: Cases, population: bool, level: float, draws: int) -> pd.DataFrame:
         if not self.model.has_latent:
@@ -105,7 +105,7 @@ class UnitTables(NamedTuple):
         is_new = population | (cases.units < 0)
         new, seen = np.flatnonzero(is_new), np.flatnonzero(~is_new)
         if new.size and (law := cases.lognormal(new)) is not None:
-            table[new], new = _of_lognormal(*law, level), new[:0]
+            table[new], new = of_lognormal(*law, level), new[:0]
         for rows, values, weights in self._expected(cases, new, seen, draws):
             table[rows] = bands.of_draws(values, weights, level)
         return pd.DataFrame(table, cases.index, list(bands.COLUMNS))
@@ -173,7 +173,7 @@ def _effects_table(standard: Standardised, chunks: Iterator[Any], level: float) 
     return bands.as_table(dict(zip(names, tables, strict=True)), ids, bands.COLUMNS, False)
 
 
-def _for_each_category(cases: Cases, table_of: Callable[[Cases], pd.DataFrame]) -> pd.DataFrame:
+def for_each_category(cases: Cases, table_of: Callable[[Cases], pd.DataFrame]) -> pd.DataFrame:
     if (categories := cases.by_category()) is None:
         return table_of(cases)
     return pd.concat({label: table_of(each) for label, each in categories.items()}, axis=1)
@@ -190,7 +190,7 @@ def _require_effects(model: PanelModel) -> None:
         raise ValueError("This model has no constant effects. Use predict(of='ar1').")
 
 
-def _require_predictable(model: PanelModel, of: Any) -> None:
+def require_predictable(model: PanelModel, of: Any) -> None:
     if not isinstance(of, str) or of not in model.predictable:
         raise ValueError(f"of must be one of {', '.join(model.predictable)}; got {shown(of)}.")
 
@@ -208,7 +208,7 @@ def _new_unit(
 
 
 @np.errstate(over="ignore")
-def _of_lognormal(
+def of_lognormal(
     log_mean: np.ndarray, log_sd: np.ndarray, level: float
 ) -> Float[np.ndarray, "rows columns"]:
     """Draws seldom reach the tail that carries this mean, so they understate it and its error."""
@@ -249,10 +249,10 @@ class AveragedTables(NamedTuple):
         return _effects_table(self.standard, chunks, level)
 
     def predict(self, data: Any, of: str, population: bool, level: float) -> pd.DataFrame:
-        _require_predictable(self.model, of)
+        require_predictable(self.model, of)
         cases = self.model.cases(data, self.chosen[0][0], of, self.seed)
         population |= not self.model.has_latent
-        return _for_each_category(cases, lambda each: self._table(each, population, level))
+        return for_each_category(cases, lambda each: self._table(each, population, level))
 
     def _table(self, cases: Cases, population: bool, level: float) -> pd.DataFrame:
         versions = [cases.at(params, seed + 1) for params, seed in self.chosen]

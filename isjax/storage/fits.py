@@ -11,7 +11,7 @@ from isjax.models.base import Model
 from isjax.models.panel.base import PanelModel
 from isjax.models.standardisation import Standardised
 from isjax.parameters.coordinates import Coordinates, by_label
-from isjax.results.effects import UnitTables
+from isjax.results.factors import known_tables
 from isjax.results.states.tables import StateTables
 from isjax.storage.archive import Record
 from isjax.storage.methods import method_from, method_record
@@ -40,6 +40,7 @@ def fit_record(fit: Any) -> Record:
         "laplace_loglik": fit.laplace_loglik,
         "robust_covariance": fit._robust_covariance,
         "is_robust": fit.is_robust,
+        "integrated": list(fit._integrated),
     }
 
 
@@ -69,8 +70,9 @@ def fit_from(record: Record, model: Any) -> Fit:
         *common,
         record["laplace_loglik"],
         record["robust_covariance"].reshape(size, size),
-        UnitTables(*_standardised(record, model, coordinates), record["seed"]),
+        known_tables(*_standardised(record, model, coordinates), record["seed"]),
         record["is_robust"],
+        _integrated=tuple(record.get("integrated", ())),
         **added_later,
     )
 

@@ -9,10 +9,6 @@ from isjax.data.formulas.formula import Formula, parse, signed_terms, two_sides
 from isjax.data.formulas.text import split, top_level, without_backticks
 
 _FACTOR = re.compile(r"(?:C|factor)\s*\((.*)\)")
-_ONE_FACTOR = (
-    "Only one grouping factor is supported: with crossed or nested ones the likelihood is not a "
-    "product over units. Make the factor with fewer levels a fixed effect, as in C(year)."
-)
 
 
 class RandomTerm(NamedTuple):
@@ -21,6 +17,8 @@ class RandomTerm(NamedTuple):
     intercept: bool
     # False after ||.
     is_correlated: bool
+    # The columns that together name a level.
+    group: tuple[str, ...]
 
 
 class MixedFormula(NamedTuple):
@@ -35,8 +33,13 @@ class MixedFormula(NamedTuple):
     time: str | None
     # Whether it has glmmTMB's spelling, ar1(factor(time) + 0 | group).
     time_is_factor: bool
-    # The columns that together name a unit. There are none without random effects.
-    group: tuple[str, ...]
+    # The columns of each grouping factor. Its random terms stand together, in this order.
+    groups: tuple[tuple[str, ...], ...]
+
+    @property
+    def group(self) -> tuple[str, ...]:
+        """The columns of all the factors."""
+        return tuple(dict.fromkeys(column for group in self.groups for column in group))
 
     def terms(self, sides: Iterable["Side"]) -> list[str]:
         """The regressors of all its parts, and of these further predictors."""
@@ -56,7 +59,8 @@ class Side(NamedTuple):
 
 def parse_mixed(formula: str) -> MixedFormula:
     response, right = two_sides(formula)
-    fixed, random, times, groups = [], [], [], {}
+    fixed, random, times = [], [], []
+    groups: dict[frozenset[str], tuple[str, ...]] = {}
     for sign, term in signed_terms(right):
         match = re.fullmatch(r"(ar1|ar)?\s*\((_*)\)", top_level(term))
         parts = (
@@ -69,25 +73,29 @@ def parse_mixed(formula: str) -> MixedFormula:
             continue
         if sign == "-" or not parts[0] or not parts[-1] or parts[1:-1] not in ([], [""]):
             raise ValueError(f"{term} is not a random effect. Add one such as (1 + x | group).")
-        group = _group(parts[-1])
-        groups[frozenset(group)] = group
+        named = [groups.setdefault(frozenset(group), group) for group in _groups(parts[-1])]
         if match[1]:
             times.append(_time(parts[0], term))
         else:
             effects = parse(f"y ~ {parts[0]}", ())
             if not effects.intercept and not effects.regressors:
                 raise ValueError(f"{term} has no effect in it. For an intercept, write 1.")
-            random.append(RandomTerm(effects.regressors, effects.intercept, len(parts) == 2))
-    if len(groups) > 1:
-        names = " and ".join(":".join(group) for group in groups.values())
-        raise ValueError(f"The formula groups by {names}. {_ONE_FACTOR}")
+            form = effects.regressors, effects.intercept, len(parts) == 2
+            random += [RandomTerm(*form, group) for group in named]
+    factors = tuple(groups.values())
+    if times and len(factors) > 1:
+        names = " and ".join(":".join(group) for group in factors)
+        raise ValueError(
+            f"ar1() needs all the random terms to share its grouping factor, and the formula groups "
+            f"by {names}. Make the factor with fewer levels a fixed effect, as in C(year)."
+        )
     if len(times) > 1:
         raise ValueError("The formula may have only one ar1() term.")
     response, trials = _counts(response)
     parsed = parse(f"y ~ {' '.join(fixed) or 1}", ("offset",))._replace(responses=(response,))
     time, is_factor = times[0] if times else (None, False)
-    group = next(iter(groups.values()), ())
-    return MixedFormula(parsed, _offsets(parsed), trials, tuple(random), time, is_factor, group)
+    random.sort(key=lambda term: factors.index(term.group))
+    return MixedFormula(parsed, _offsets(parsed), trials, tuple(random), time, is_factor, factors)
 
 
 def parse_side(formula: Any, role: str) -> Side:
@@ -114,10 +122,25 @@ def _offsets(parsed: Formula) -> tuple[str, ...]:
     return tuple(str(call.args[0]) for call in parsed.calls)
 
 
-def _group(text: str) -> tuple[str, ...]:
-    if re.search(r"[/+*]|%in%", top_level(text)):
-        raise ValueError(f"{text} stands for several grouping factors. {_ONE_FACTOR}")
-    return tuple(_without_factor(part) for _, part in split(text, ":"))
+def _groups(text: str) -> list[tuple[str, ...]]:
+    """a/b stands for a and a:b, a + b for both, and b %in% a for b:a."""
+    if not (text := text.strip()) or "*" in top_level(text):
+        raise ValueError(
+            f"{text!r} is not a grouping factor. Write a, a:b, a/b, or a term for each."
+        )
+    if re.fullmatch(r"\(_*\)", top_level(text)):
+        return _groups(text[1:-1])
+    if len(parts := split(text, "+")) > 1:
+        return [group for _, part in parts for group in _groups(part)]
+    if len(parts := split(text, "/")) > 1:
+        groups: list[tuple[str, ...]] = []
+        for _, part in parts:
+            outer = tuple(column for group in groups for column in group)
+            groups += [tuple(dict.fromkeys(outer + group)) for group in _groups(part)]
+        return groups
+    if match := re.search("%in%", top_level(text)):
+        return _groups(f"{text[: match.start()]}:{text[match.end() :]}")
+    return [tuple(_without_factor(part) for _, part in split(text, ":"))]
 
 
 def _time(text: str, term: str) -> tuple[str, bool]:

@@ -1,6 +1,5 @@
 """Independent units, whose effects are constant in time, as a latent structure."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,12 +9,11 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax._numerics import clamp
-from isjax._numerics.elementary import log1p
 from isjax._numerics.hermite import Rule
 from isjax._numerics.normals import Stream, with_antithetics
 from isjax._numerics.small import matmul
 from isjax._numerics.sobol import sobol_normals, sobol_uniforms
-from isjax.latent.heavy_tails import joined, log_mixture, log_t, t_stretch
+from isjax.latent.heavy_tails import joined, log_mixture, log_t, logistic_draws, t_stretch
 from isjax.latent.independent.mode import find_modes, with_derivatives
 from isjax.latent.independent.units import Gaussians, Units, squared_length
 from isjax.latent.protocol import Draws, Proposal, Sampled, Sampling, Sites, Structure
@@ -165,17 +163,9 @@ def _weighted_draws(
 def _from_logistic(
     units: Units, laws: Gaussians, uniforms: Float[Array, "units d pairs"]
 ) -> tuple[Float[Array, "units draws"], Float[Array, "units d draws"]]:
-    """The prior's tails fall faster than these, so the weights vanish at the edge of the unit cube.
-
-    That is also where Sobol points lose their accuracy under a normal proposal.
-    """
-    # 0.55 would match the normal's variance. Wider suits skewness, but costs on each axis.
-    scale = 0.6 + 0.25 / math.sqrt(units.size)
-    below, above, factored = log1p(uniforms - 1), log1p(-uniforms), laws.factored()
-    latent = factored.draw(with_antithetics(scale * (below - above)))
-    constant = factored.log_determinant + units.size * math.log(math.sqrt(2 * math.pi) / scale)
-    log_proposal = jnp.tile((below + above).sum(axis=1), 2) + constant[:, None]
-    return units.log_joint(latent) - log_proposal, latent
+    (standard, logs), factored = logistic_draws(uniforms, units.size), laws.factored()
+    latent = factored.draw(standard)
+    return units.log_joint(latent) - logs.sum(axis=1) - factored.log_determinant[:, None], latent
 
 
 def _widest(units: Units, method: Sampling, laws: Gaussians) -> Gaussians:

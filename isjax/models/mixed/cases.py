@@ -4,6 +4,7 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 from jaxtyping import Float, Int
 
@@ -32,15 +33,21 @@ class GlmmCases(Cases):
         self.equations, self.table, self.params, self.of = equations, table, params, of
         self.rng = np.random.default_rng(seed)
         self.index, self.design, self.units = table.labels, table.design, table.units
+        # With several factors: each row's level of each, or -1 for a new one.
+        self.levels = np.array([factor.levels for factor in table.factors])
         if data is not None:
             frame, group = as_long_table(data), table.reader.group
             reader = table.reader if of == "mean" else table.reader.without_trials()
             if of in ("signal", "ar1"):
                 reader = reader._replace(sides=())
             self.index, self.design = frame.index, reader.design(frame, needed=False)
-            self.units = np.full(len(frame), -1)
-            if any(column in frame for column in group):
-                self.units = numbers_among(table.ids, ids_in(frame, group, "group"), "group")
+            self.levels = np.array(
+                [
+                    _numbers(frame, f.columns * _has_all(frame, f.columns), f.ids)
+                    for f in table.factors
+                ]
+            )
+            self.units = _numbers(frame, () if table.factors else group, table.ids)
 
     def expected(
         self, picked: Int[np.ndarray, " n"], drawn: UnitDraws, slots: Int[np.ndarray, " n"]
@@ -119,3 +126,17 @@ class GlmmCases(Cases):
         whole = 1 - (a * b) ** 2
         mean = (a * (1 - b**2) * earlier + b * (1 - a**2) * later) / whole
         return mean + np.sqrt((1 - a**2) * (1 - b**2) / whole) * noise
+
+
+def _numbers(
+    frame: pd.DataFrame, group: tuple[str, ...], ids: pd.Index
+) -> Int[np.ndarray, " rows"]:
+    """Each row's among the ids, or -1 for a new one. Without their columns, all are new."""
+    if not any(column in frame for column in group):
+        return np.full(len(frame), -1)
+    return numbers_among(ids, ids_in(frame, group, "group"), "group")
+
+
+def _has_all(frame: pd.DataFrame, columns: tuple[str, ...]) -> bool:
+    """A table with schools and no classes asks for a new class of each school."""
+    return all(column in frame for column in columns)

@@ -26,6 +26,8 @@ class GlmmRows(NamedTuple):
     random: Float[Array, "blocks length q"]
     # The periods to the unit's next row, and -1 in its last. None without `ar1()`.
     steps: Int[Array, "blocks length"] | None
+    # None with one grouping factor.
+    layout: Any = None
 
     @property
     def seen(self) -> Bool[Array, "blocks length"]:
@@ -65,13 +67,13 @@ class GlmmEquations:
         return self.has_path and self.family.is_gaussian and self.law.is_plain
 
     def without_effects(self, chunk: Chunk, params: Params) -> Empty:
-        rows, cells, known = self._observed(chunk, params)
+        rows, cells, known = self.observed(chunk, params)
         signals = jnp.where(rows.seen, known, cells.peak)[..., None]
         terms = jax.vmap(_log_density)((cells, rows.seen), signals)[:, 0]
         return Empty(unit_sums(terms, chunk.owners, len(chunk.units)))
 
     def units(self, chunk: Chunk, params: Params) -> Units:
-        rows, cells, known = self._observed(chunk, params)
+        rows, cells, known = self.observed(chunk, params)
         return Units(
             params=jax.vmap(self.covariance.root)(params),
             owners=chunk.owners,
@@ -87,7 +89,7 @@ class GlmmEquations:
 
     def paths(self, chunk: Chunk, params: Params) -> MarkovPaths:
         """The states have variance one: the constant effects' normals, and the path over its sd."""
-        rows, cells, known = jax.tree.map(lambda leaf: leaf[:, 0], self._observed(chunk, params))
+        rows, cells, known = jax.tree.map(lambda leaf: leaf[:, 0], self.observed(chunk, params))
         owners, size = jnp.asarray(chunk.owners), len(self.covariance.names)
         phi, sigma = by_owner((params["phi"], params["sigma"]), owners)
         design = (sigma / jnp.sqrt(1 - phi**2))[:, None]
@@ -143,7 +145,7 @@ class GlmmEquations:
             jax.tree.map(lambda column: column[:, 0], cells),
         )
 
-    def _observed(self, chunk: Chunk, params: Params) -> tuple[GlmmRows, Any, Array]:
+    def observed(self, chunk: Chunk, params: Params) -> tuple[GlmmRows, Any, Array]:
         """The rows, their family's cells, and what their signals are without the effects."""
         names = *self.coefficients, *(p.name for p in self.law.constants)
         of_blocks = by_owner({name: params[name] for name in names}, chunk.owners)

@@ -21,6 +21,7 @@ from isjax.families.ordinal import Ordinal
 from isjax.families.zeros import with_zeros
 from isjax.models.mixed.columns import Columns, Needed, Recoding
 from isjax.models.mixed.equations import GlmmEquations
+from isjax.models.mixed.factors import Factor, factors_in, incidence_of, require_distinct_groupings
 from isjax.models.mixed.options import Options, SideReader, complete_rows, weights_in
 from isjax.models.mixed.rows import MEAN, Predictor, RowLaw, Rows
 from isjax.models.observed import (
@@ -35,7 +36,7 @@ from isjax.models.observed import (
     row_of,
 )
 from isjax.models.panel.covariance import Covariance
-from isjax.models.panel.packing import Packing, pack
+from isjax.models.panel.packing import pack
 from isjax.models.responses import with_categories, with_link
 from isjax.models.standardisation import Basis
 
@@ -74,6 +75,8 @@ class GlmmReader(NamedTuple):
     required: tuple[str, ...] = ()
     # Of the fixed and of the random regressors, in the standardised form.
     bases: tuple[dict[str, Recoding], Basis] | None = None
+    # Each random term's grouping factor, if there are several.
+    groups: tuple[tuple[str, ...], ...] = ()
 
     def design(self, frame: pd.DataFrame, needed: Needed) -> Design:
         """Regressors may be missing, except in the `needed` rows."""
@@ -121,10 +124,13 @@ class GlmmTable(NamedTuple):
     units: Int[np.ndarray, " rows"]
     # As in `GlmmRows`.
     steps: Int[np.ndarray, " rows"] | None
-    packing: Packing
+    # With several factors, it is None until a model lays the rows out.
+    packing: Any
     weights: Float[np.ndarray, " rows"] | None = None
     # How many rows of the user's table were left out for a missing input.
     dropped: int = 0
+    # If there are several, the units are their connected components.
+    factors: tuple[Factor, ...] = ()
 
     def rows(self) -> Rows:
         """In the table's order. Only the response may be traced."""
@@ -172,10 +178,12 @@ def read_glmm(
         tuple(SideReader.of(role, side, family, frame) for role, side in options.sides().items()),
         options.weights,
         required,
+        groups=tuple(term.group for term in parsed.random) * (len(parsed.groups) > 1),
     )
     table = read_rows(formula, reader, family, whole, traced)
     if not traced:
         table.observed.require_estimable()
+    require_distinct_groupings(table.factors)
     if (times := table.design.times) is not None and parsed.time_is_factor:
         labels = frame[reader.calendar.column] if reader.calendar else pd.Series(times)
         _warn_of_skipped_periods(parsed.time, times, labels)
@@ -196,19 +204,25 @@ def read_rows(
         values = library_of(observed.values).where(weights[:, None] > 0, observed.values, np.nan)
         observed, needed = replace(observed, values=values), needed & (weights > 0)
     design, steps = reader.design(frame, needed), None
-    if reader.group:
+    factors = factors_in(
+        frame, reader.groups, [term.names for term in reader.random if reader.groups]
+    )
+    if factors:
+        units = incidence_of(factors, factors[0]).components()
+        ids: pd.Index = pd.RangeIndex(units.max() + 1, name="cluster")
+    elif reader.group:
         units, ids = numbered(ids_in(frame, reader.group, "group"))
     else:
         # Each row is a unit of its own.
         units, ids = np.arange(len(frame)), frame.index
     if design.times is None:
-        packing = pack(units, np.argsort(units, kind="stable"))
+        packing = None if factors else pack(units, np.argsort(units, kind="stable"))
     else:
         order, steps = np.lexsort((design.times, units)), np.full(len(units), -1, np.int32)
         steps[order[:-1]] = np.where(np.diff(units[order]) == 0, np.diff(design.times[order]), -1)
         packing = pack(units, order, length=1)
     read = observed, design, ids, units, steps, packing, weights
-    return GlmmTable(formula, reader, frame.index, *read, len(whole) - len(frame))
+    return GlmmTable(formula, reader, frame.index, *read, len(whole) - len(frame), factors)
 
 
 def _warn_of_skipped_periods(
@@ -251,7 +265,9 @@ def _family(
 def _covariance(parsed: MixedFormula, reader: GlmmReader) -> Covariance:
     blocks: list[tuple[str, ...]] = []
     for term, columns in zip(parsed.random, reader.random, strict=True):
-        blocks += [columns.names] if term.is_correlated else [(name,) for name in columns.names]
+        factor = f" | {':'.join(term.group)}" * bool(reader.groups)
+        of_term = tuple(name + factor for name in columns.names)
+        blocks += [of_term] if term.is_correlated else [(name,) for name in of_term]
     names = Covariance(tuple(blocks)).names
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(

@@ -236,6 +236,10 @@ class PanelModel(Model):
     def cases(self, data: Any, params: dict[str, Any], of: str, seed: int) -> Cases:
         """The rows of this table, or the model's own if it is None."""
 
+    def extent(self) -> str:
+        """How many units it has, for a summary."""
+        return f"{len(self.ids):,} {self.nouns.units}"
+
     @property
     def ids(self) -> pd.Index:
         return self._table.ids

@@ -59,7 +59,7 @@ def pack(
     needs = -(-sizes // length)
     has_owners = not is_chosen or bool(needs.max() > 1)
     capacity = usual(max(CHUNK_SIZE // (length * width), needs.max()))
-    chunk, slot, first = _dealt(needs, _chunk_count(needs, capacity))
+    chunk, slot, first = dealt_into_chunks(needs, capacity)
     shape = chunk.max() + 1, (first + needs).max()
     # The blocks that pad a chunk belong to a spare slot.
     slots = np.full((shape[0], slot.max() + 1 + has_owners), -1)
@@ -114,13 +114,12 @@ def _block_length(sizes: Int[np.ndarray, " units"], width: int) -> int:
     return min([longest, *range(1, min(longest, LONGEST_BLOCK + 1))], key=cost)
 
 
-def _chunk_count(needs: Int[np.ndarray, " units"], capacity: int) -> int:
-    """No chunk is smaller than the longest unit, so too many would be mostly padding."""
-    return min(math.ceil(needs.sum() / capacity), needs.sum() // needs.max())
-
-
-def _dealt(needs: Int[np.ndarray, " units"], chunks: int) -> Int[np.ndarray, "3 units"]:
+def dealt_into_chunks(
+    needs: Int[np.ndarray, " units"], capacity: int
+) -> Int[np.ndarray, "3 units"]:
     """Each unit's chunk, slot and first block. The longest goes first, to the emptiest chunk."""
+    # No chunk is smaller than the longest unit, so too many would be mostly padding.
+    chunks = min(math.ceil(needs.sum() / capacity), needs.sum() // needs.max())
     loads, dealt = [(0, chunk, 0) for chunk in range(chunks)], np.empty((len(needs), 3), int)
     for unit in np.argsort(-needs, kind="stable").tolist():
         load, chunk, slot = loads[0]

@@ -1,0 +1,1 @@
+"""Nested and crossed groups, whose rows share the effects of several factors."""

@@ -1,0 +1,83 @@
+"""The inner levels given the outer effects: their integrals by quadrature, and draws of them.
+
+The nodes stand where the proposal puts a level's effects, so they move with the outer ones.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from isjax._numerics.hermite import product_rule
+from isjax._numerics.small import computed_once, matmul
+from isjax._numerics.sobol import scrambled_points
+from isjax.latent.grouped.groups import Effects
+from isjax.latent.grouped.precision import Precision
+
+# Draws are taken in groups of about so many signals.
+SIGNALS_AT_ONCE, FEWEST_AT_ONCE = 150_000, 2
+# A level's effects are resampled from so many candidates, on a line and in more dimensions.
+CANDIDATES, LOGISTIC_SCALE = (16, 64), 0.7
+
+
+def log_integrals(
+    precision: Precision, mean: Effects, deviations: Float[Array, "places draws"], nodes: int
+) -> Float[Array, "units draws"]:
+    """log p(y | the outer effects), which are at these deviations from their mean."""
+    groups, rule = precision.groups, product_rule(len(precision.groups.inner), nodes)
+    points = jnp.broadcast_to(rule.points, (len(precision.whiteners), *rule.points.shape))
+    steps = precision.coloured(points)
+    spread = computed_once(jax.vmap(matmul)(groups.inner.T[:, None], groups.of_rows(steps))[:, 0])
+    constants = (rule.log_weights + (rule.points**2).sum(axis=0) / 2)[None, :, None]
+
+    def of_group(deviations: Float[Array, "places n"]) -> Float[Array, "units n"]:
+        centre = _moved(precision, mean, deviations)
+        signals = spread[..., None] + computed_once(groups.signals(centre))[:, None]
+        terms = groups.by_level(groups.log_densities(signals.reshape(len(signals), -1)))
+        squares = ((centre.inner[:, :, None] + steps[..., None]) ** 2).sum(axis=1)
+        logs = terms.reshape(squares.shape) - squares / 2 + constants
+        return groups.of_levels(jax.nn.logsumexp(logs, axis=1))
+
+    integrals = _in_groups(jax.checkpoint(of_group), deviations, spread.size)
+    return integrals - groups.of_levels(precision.inner_log_roots)[:, None]
+
+
+def inner_draws(
+    precision: Precision, mean: Effects, deviations: Float[Array, "places draws"], key: PRNGKeyArray
+) -> Float[Array, "levels q draws"]:
+    """Each is one of an even set of logistic candidates, chosen by its importance weight."""
+    groups, (levels, size, _) = precision.groups, mean.inner.shape
+    if groups.is_gaussian:
+        normals = jax.random.normal(key, (levels, size, deviations.shape[1]))
+        return _moved(precision, mean, deviations).inner + precision.coloured(normals)
+    even = scrambled_points(np.random.default_rng(0), CANDIDATES[size > 1], size).T[None]
+
+    def of_draw(item: tuple[Float[Array, " places"], PRNGKeyArray]) -> Float[Array, "levels q"]:
+        centre, (shift_key, choice_key) = _moved(precision, mean, item[0][:, None]), item[1]
+        uniforms = (even + jax.random.uniform(shift_key, (levels, size, 1))) % 1
+        below, above = jnp.log(jnp.maximum(uniforms, 1e-30)), jnp.log1p(-uniforms)
+        inner = centre.inner + precision.coloured(LOGISTIC_SCALE * (below - above))
+        terms = groups.by_level(groups.log_densities(groups.signals(centre._replace(inner=inner))))
+        shares = jax.nn.softmax(terms - (inner**2 / 2 + below + above).sum(axis=1), axis=1)
+        point = jax.random.uniform(choice_key, (levels, 1))
+        chosen = (shares.cumsum(axis=1)[:, :-1] < point).sum(axis=1)
+        return jnp.take_along_axis(inner, chosen[:, None, None], axis=2)[..., 0]
+
+    keys = jax.random.split(key, (deviations.shape[1], 2))
+    return jax.lax.map(of_draw, (deviations.T, keys)).transpose(1, 2, 0)
+
+
+def _moved(precision: Precision, mean: Effects, deviations: Array) -> Effects:
+    return jax.tree.map(jnp.add, mean, precision.following(deviations))
+
+
+def _in_groups(function: Callable[[Array], Array], columns: Array, cost: int) -> Any:
+    """The function of a few columns at a time, so that its memory does not grow with them."""
+    most = 2 ** int(math.log2(max(SIGNALS_AT_ONCE // cost, FEWEST_AT_ONCE)))
+    width = math.gcd(columns.shape[1], most)
+    results = jax.lax.map(function, columns.reshape(len(columns), -1, width).swapaxes(0, 1))
+    return results.swapaxes(0, 1).reshape(results.shape[1], -1)
