@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from benchmarks.papers.common import beside, scaled
+from benchmarks.papers.common import averaged, scaled
 from benchmarks.timing import print_table
 from isjax import moments
 from isjax.diagnostics import tail_test
@@ -59,16 +59,26 @@ def replicate(rng, successes, parts, is_truncated):
     return estimate, variance, tail_test(every).p_value < LEVEL
 
 
+def replications(rng, successes, parts, is_truncated, count):
+    return [replicate(rng, successes, parts, is_truncated) for _ in range(count)]
+
+
 def run(options):
-    count, rng, rows = scaled(options, 5), np.random.default_rng(0), []
-    for successes, is_truncated in (7, True), (7, False), (50, True):
+    count, rng, rows = scaled(options, 30), np.random.default_rng(0), []
+    for successes, is_truncated in (7, False), (7, True), (50, False):
         found = {
-            name: np.mean([replicate(rng, successes, own, is_truncated) for _ in range(count)], 0)
+            name: np.transpose(replications(rng, successes, own, is_truncated, count))
             for name, own in proposals(successes).items()
         }
-        for name, (estimate, variance, rejected) in found.items():
-            ours = estimate, variance / found["Normal"][1], 100 * rejected
-            cells = map(beside, ours, PAPER[successes][name], (".3f", ".2f", ".0f"))
+        for name, (estimates, variances, rejected) in found.items():
+            estimate, variance_ratio, rejections = PAPER[successes][name]
+            cells = [
+                f"{estimates.mean():.3f} ({estimate})",
+                averaged(variances / found["Normal"][1], variance_ratio)
+                if name != "Normal"
+                else "",
+                f"{100 * rejected.mean():.0f} ({rejections})",
+            ]
             rows.append([str(successes), "Yes" if is_truncated else "No", name, *cells])
     header = ["Successes", "Truncated", "Proposal", "Estimate", "Variance ratio", "Rejected, %"]
     print_table(f"Bernoulli example: {count} replications (paper in brackets)", header, rows)

@@ -1,6 +1,7 @@
 """What several studies need."""
 
 import jax
+import numpy as np
 import pandas as pd
 
 
@@ -28,5 +29,23 @@ def stationary_ar1(rng, phi, variance, shape):
     return states
 
 
-def beside(ours, theirs, form=".2f"):
-    return f"{ours:{form}} ({theirs})"
+def shown(value, error, paper=None, digits=2):
+    """A figure with its standard error, and the paper's in brackets."""
+    ours = f"{value:.{digits}f} ± {error:.{digits}f}"
+    return ours if paper is None else f"{ours} ({paper})"
+
+
+def averaged(values, paper=None, digits=2):
+    """The mean of independent replications."""
+    return shown(np.mean(values), np.std(values, ddof=1) / len(values) ** 0.5, paper, digits)
+
+
+def bootstrapped(values, paper=None, digits=2):
+    """Each value is from a resample of the same evaluations, so their spread is the error."""
+    return shown(np.mean(values), np.std(values, ddof=1), paper, digits)
+
+
+def ratio(top, bottom, paper=None, digits=2):
+    """Of the means of paired replications, with its error by the delta method."""
+    value = np.mean(top) / np.mean(bottom)
+    return averaged(value + (top - value * bottom) / np.mean(bottom), paper, digits)

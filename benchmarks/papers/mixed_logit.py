@@ -1,103 +1,120 @@
-"""Tran, Scharth, Pitt and Kohn, Table 2: IS2 against PMMH and SMC2, on simulated choices."""
+"""Tran, Scharth, Pitt and Kohn, Table 2: IS2 against PMMH, on simulated choices."""
 
-import warnings
-from collections import defaultdict
-from functools import partial
-
+import jax
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 import isjax
-from benchmarks.papers.common import scaled
+from benchmarks.papers import chains
+from benchmarks.papers.common import bootstrapped, keys, scaled
 from benchmarks.timing import print_table
-from isjax import models
+from isjax import bayes, models
+from isjax.bayes.mode import find_mode
+from isjax.inference import mitisem
+from isjax.inference.deferred import blackjax
+from isjax.inference.mixture import Mixture
 
-PEOPLE, TASKS, PARTICLES, WARMUP = 24, 16, 16, 100
-# The fewest that SMC2 takes for five parameters, so that all samplers give as many.
-DRAWS = 1536
-# SMC2 reports no cost. At the least, a particle meets every person once and moves four times.
-LEAST_SMC2_COST = 5
-# The likelihood evaluations for each draw, and the paper's median MSE over that of PMMH.
-SAMPLERS = {
-    "IS2": (1, 0.31),
-    "IS2, smoothed": (1, 0.28),
-    "IS2, smoothed, Sobol": (1, 0.22),
-    "SMC2": (LEAST_SMC2_COST, 0.73),
-    "PMMH": (1 + WARMUP / DRAWS, 1),
+PEOPLE, TASKS, DRAWS, BURN_IN = 79, 32, 5000, 1000
+# The posterior means of their Table 11: each random coefficient's mean and sd, and that of cost.
+RANDOM = {
+    "test": (-1.032, 3.015),
+    "known": (0.831, 1.453),
+    "male": (-1.405, 2.564),
+    "due": (3.249, 2.656),
+    "advised": (1.323, 1.136),
 }
+COST = -0.219
+# Their mean number of particles is 25.63 / 0.17. This paper does have antithetic pairs.
+METHOD = isjax.EIS(152, prior_share=0.5, sobol=False)
+# The pool is so many runs of Sobol points in mirrored pairs.
+RUNS, RUN_DRAWS, RESAMPLES, REPLICATIONS = 24, 512, 20, 200
+# The median over the parameters of the mean squared error over that of PMMH.
+PAPER = {
+    "IS2, unpaired": None,
+    "IS2": 0.31,
+    "IS2, smoothed": 0.28,
+    "IS2, smoothed, Sobol": 0.22,
+}
+
+smoothed = jax.jit(jax.vmap(lambda own: blackjax.diagnostics.psis_weights(own)[0]))
 
 
 def simulate(rng):
-    """As in the paper, each task is to take a test or not, and declining has no attributes."""
+    """Each task is to take a test or not, and declining has no attributes."""
     rows = pd.MultiIndex.from_product([range(PEOPLE), range(TASKS), [0, 1]])
     data = rows.to_frame(index=False, name=["person", "task", "option"])
     test = data["option"].to_numpy(float)
-    due, cost = test * rng.integers(2, size=len(data)), test * rng.integers(4, size=len(data))
-    constant, taste = rng.normal([[-0.5], [2]], [[1.5], [1]], (2, PEOPLE))[:, data["person"]]
-    utility = constant * test + taste * due - 0.3 * cost + rng.gumbel(size=len(data))
-    chosen = utility == utility.reshape(-1, 2).max(1).repeat(2)
-    data = data.assign(test=test, due=due, cost=cost, chosen=chosen)
+    data["cost"] = test * rng.integers(4, size=len(data))
+    utility = COST * data["cost"].to_numpy() + rng.gumbel(size=len(data))
+    for name, (mean, sd) in RANDOM.items():
+        data[name] = test if name == "test" else test * rng.integers(2, size=len(data))
+        utility += rng.normal(mean, sd, PEOPLE)[data["person"]] * data[name].to_numpy()
+    data["chosen"] = utility == utility.reshape(-1, 2).max(1).repeat(2)
     columns = {"choice": "chosen", "person": "person", "task": "task", "alternative": "option"}
-    return models.mixed_logit(data, **columns, random=["test", "due"], fixed=["cost"])
+    return models.mixed_logit(data, **columns, random=list(RANDOM), fixed=["cost"])
 
 
-def posteriors(model, seed):
-    sample = partial(isjax.sample, model, DRAWS, "paper", particles=PARTICLES, seed=seed)
-    # The table counts the runs that warn.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        plain = sample(sobol=False)
-        return {
-            "IS2": plain,
-            "IS2, smoothed": plain.pareto_smoothed(),
-            "IS2, smoothed, Sobol": sample().pareto_smoothed(),
-            "SMC2": sample(sampler="smc2"),
-            "PMMH": sample(sampler="independent", chains=1, warmup=WARMUP),
-        }
+def estimates(density, positions, own_keys):
+    return np.array([density(*pair) for pair in zip(positions, own_keys, strict=True)])
 
 
-def figures(posterior):
-    """The posterior means and then the log evidence, above their stated errors."""
-    return [
-        np.hstack([*posterior.mean.values(), posterior.log_evidence]),
-        np.hstack([*posterior.mc_errors.values(), posterior.log_evidence_error]),
+def trained(target, density):
+    """By MitISEM on common random numbers, with the variance of the estimates at its centre."""
+
+    def common(positions):
+        return estimates(density, positions, [jax.random.key(0)] * len(positions))
+
+    first = Mixture.single(*find_mode(target, None, 0, isjax.SPDK(logistic=True)), 5)
+    law = mitisem.train(common, first, np.random.default_rng(0)).mixture
+    return law, estimates(density, [law.centre()[0]] * 200, keys(1, 200)).var(ddof=1)
+
+
+def pooled(target, density, law, runs):
+    """The parameters and the log weights, by run and draw. Partners are neighbours."""
+    rng = np.random.default_rng(1)
+    positions = np.concatenate([law.draw(rng, RUN_DRAWS, True, True) for _ in range(runs)])
+    values = estimates(density, positions, keys(2, len(positions))) - law.log_density(positions)
+    entries = chains.entries(jax.vmap(target.params)(positions))
+    return entries.reshape(runs, RUN_DRAWS, -1), values.reshape(runs, RUN_DRAWS)
+
+
+def ratios(rng, entries, log_weights):
+    """The rows of `PAPER`, from replications that are resampled from these runs."""
+    pool, weights = entries.reshape(-1, entries.shape[-1]), log_weights.ravel()
+    truth = softmax(weights) @ pool
+
+    def squared_errors(draws, log_weights):
+        means = (softmax(log_weights, axis=1)[:, None] @ draws)[:, 0]
+        return ((means - truth) ** 2).mean(axis=0)
+
+    singles = rng.integers(len(pool), size=(BURN_IN + DRAWS, REPLICATIONS))
+    singles[0] = rng.choice(len(pool), REPLICATIONS, p=softmax(weights))
+    held = np.take_along_axis(singles, chains.visited(rng, weights[singles]), 0)[BURN_IN:].T
+    singles = singles[BURN_IN:].T
+    pairs = np.hstack([singles[:, : DRAWS // 2], singles[:, : DRAWS // 2] ^ 1])
+    found = [
+        squared_errors(pool[singles], weights[singles]),
+        squared_errors(pool[pairs], weights[pairs]),
+        squared_errors(pool[pairs], smoothed(weights[pairs])),
+        # Sobol points cannot be resampled, so the short runs' errors are scaled by 1 / draws.
+        squared_errors(entries, smoothed(log_weights)) * RUN_DRAWS / DRAWS,
     ]
+    return np.median(found / squared_errors(pool[held], np.zeros(held.shape)), axis=1)
 
 
 def run(options):
-    model, count = simulate(np.random.default_rng(0)), scaled(options, 5)
-    found, doubted = defaultdict(list), defaultdict(int)
-    for seed in range(count):
-        for name, posterior in posteriors(model, seed).items():
-            found[name].append(figures(posterior))
-            doubted[name] += not posterior.converged
-    variances = {name: np.var(own, axis=0, ddof=1)[0] for name, own in found.items()}
-    means, evidence = [], []
-    for name, (cost, paper) in SAMPLERS.items():
-        stated = np.mean(np.square(found[name]), axis=0)[1]
-        ratio = np.median((variances[name] / variances["PMMH"])[:-1])
-        bound = "at least " if name == "SMC2" else ""
-        means.append(
-            [
-                name,
-                f"{ratio:.2f} ({paper})",
-                f"{bound}{ratio * cost / SAMPLERS['PMMH'][0]:.2f}",
-                f"{np.sqrt(np.mean((variances[name] / stated)[:-1])):.2f}",
-                str(doubted[name]),
-            ]
-        )
-        # Smoothing leaves the evidence alone, and a chain takes its evidence from IS2.
-        if name not in ("IS2, smoothed", "PMMH"):
-            evidence.append(
-                [
-                    name.replace(", smoothed", ""),
-                    f"{np.mean(found[name], axis=0)[0, -1]:.3f}",
-                    f"{variances[name][-1] ** 0.5:.3f}",
-                    f"{stated[-1] ** 0.5:.3f}",
-                    f"{bound}{variances[name][-1] * cost * DRAWS:.2f}",
-                ]
-            )
-    header = ["Sampler", "Variance / PMMH's", "For equal evaluations", "Spread / stated error"]
-    title = f"Mixed logit: posterior means over {count} seeds (paper in brackets)"
-    print_table(title, [*header, "Runs that warn"], means)
-    header = ["Sampler", "Log evidence", "Spread", "Stated error", "Variance x evaluations"]
-    print_table("Mixed logit: the evidence", header, evidence)
+    target = bayes.Target(simulate(np.random.default_rng(0)), "paper", method=METHOD)
+    density, runs = jax.jit(target.log_density), scaled(options, RUNS)
+    law, variance = trained(target, density)
+    entries, log_weights = pooled(target, density, law, runs)
+    rng = np.random.default_rng(2)
+    samples = rng.integers(runs, size=(RESAMPLES, runs))
+    found = np.transpose([ratios(rng, entries[own], log_weights[own]) for own in samples])
+    rows = [
+        [name, bootstrapped(values, paper)]
+        for (name, paper), values in zip(PAPER.items(), found, strict=True)
+    ]
+    title = f"Mixed logit: a pool of {log_weights.size:,} draws (paper in brackets)"
+    print_table(title, ["Sampler", "Mean squared error / PMMH's"], rows)
+    print(f"\nThe log-likelihood's variance is {variance:.2f} (0.17).")

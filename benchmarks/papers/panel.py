@@ -4,14 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-import isjax
-from benchmarks.papers.chains import adaptive_walk
-from benchmarks.papers.common import beside, keys, scaled, stationary_ar1
+from benchmarks.papers import chains
+from benchmarks.papers.common import averaged, keys, ratio, scaled, stationary_ar1
+from benchmarks.papers.plain import PlainSPDK, halves
 from benchmarks.timing import print_table
 from isjax import bayes, models
-from isjax.diagnostics import diagnose
 
-UNITS, PHI, DRAWS, EVALUATIONS, CHAIN_DRAWS, WARMUP = 20, 0.8, 1000, 20, 200, 600
+UNITS, PHI, DRAWS, PANELS, EVALUATIONS = 20, 0.8, 1000, 12, 16
+CHAIN_DRAWS, CHAIN_PANELS, ERRORS, STEPS, WARMUP, REAL_STEPS = 200, 5, 200, 50_000, 1000, 6000
 FAR = {"intercept": 0.0, "z": 0.0, "phi": 0.0, "sigma": 1.0}
 # By length and the states' variance: the ratios of variance and of error, true and then far.
 TABLE_3 = {
@@ -21,13 +21,17 @@ TABLE_3 = {
     (50, 1.0): (0.32, 0.65, 0.55, 0.79),
 }
 # The acceptance of the t and of the mixture in percent, and the ratio of their inefficiencies.
-TABLE_4 = {(20, 0.5): (20, 25, 0.79), (20, 1.0): (6, 12, 0.34)}
-
-loglik = jax.jit(isjax.loglik)
+TABLE_4 = {
+    (20, 0.5): (20, 25, 0.79),
+    (20, 1.0): (6, 12, 0.34),
+    (80, 0.5): (20, 23, 0.95),
+    (80, 1.0): (1.8, 4.8, 0.54),
+}
+REAL_CASE = 20, 1.0
 
 
 def methods(draws):
-    return isjax.SPDK(draws, t_dof=5), isjax.SPDK(draws, moments=2)
+    return PlainSPDK(2 * draws, t_dof=5), PlainSPDK(2 * draws, moments=2)
 
 
 def truth(variance):
@@ -41,33 +45,43 @@ def simulate(rng, length, variance):
     return models.glmm("y ~ z + ar1(time | unit)", data, "poisson")
 
 
-def measure(model, params, method, seed):
-    """The variance of a unit's weights over their squared mean, and the log-likelihood's sd."""
-    own = keys(seed, EVALUATIONS)
-    sizes = diagnose(model, params, own[0], method).ess
-    values = [loglik(model, params, key, method) for key in own]
-    return np.mean(DRAWS / sizes - 1), np.std(values, ddof=1)
-
-
-def ratios(panels, params):
-    t, mixture = (
-        np.array([measure(own, params, method, i) for i, own in enumerate(panels)])
-        for method in methods(DRAWS)
-    )
-    return np.mean(mixture / t, axis=0)
-
-
 def log_prior(params):
     coefficients = -(params["intercept"] ** 2 + params["z"] ** 2) / 200
     return coefficients - jnp.log1p(-(params["phi"] ** 2)) / 2 - jnp.log(params["sigma"])
 
 
+@jax.jit
+def evaluate(model, params, key, method):
+    """Of two runs: the log-likelihood, and a unit's variance of weights over their squared mean."""
+    log_weights = halves(model, params, key, method)
+    log_means = jax.nn.logsumexp(log_weights, axis=2) - np.log(log_weights.shape[2])
+    variances = jnp.exp(log_weights - log_means[..., None]).var(axis=2)
+    return log_means.sum(axis=1), variances.mean(axis=1)
+
+
+def measure(panels, params, method, count):
+    """By figure, panel, key and half."""
+    found = [
+        [evaluate(model, params, key, method) for key in keys(seed, count // 2)]
+        for seed, model in enumerate(panels)
+    ]
+    return np.moveaxis(np.array(found), 2, 0)
+
+
+def noise(logliks):
+    """The halves of a key depend on each other, so each has its own variance."""
+    return logliks.var(axis=1, ddof=1).mean(axis=1)
+
+
 def likelihoods(options):
-    count, rng, rows = scaled(options, 3), np.random.default_rng(0), []
+    count, rng, rows = scaled(options, PANELS), np.random.default_rng(0), []
     for (length, variance), paper in TABLE_3.items():
-        panels = [simulate(rng, length, variance) for _ in range(count)]
-        ours = *ratios(panels, truth(variance)), *ratios(panels, FAR)
-        rows.append([str(length), f"{variance:g}", *map(beside, ours, paper)])
+        panels, cells = [simulate(rng, length, variance) for _ in range(count)], []
+        for params, theirs in (truth(variance), paper[:2]), (FAR, paper[2:]):
+            t, mixture = (measure(panels, params, own, EVALUATIONS) for own in methods(DRAWS))
+            cells.append(averaged(mixture[1].mean((1, 2)) / t[1].mean((1, 2)), theirs[0]))
+            cells.append(ratio(noise(mixture[0]) ** 0.5, noise(t[0]) ** 0.5, theirs[1]))
+        rows.append([str(length), f"{variance:g}", *cells])
     header = ["Periods", "States' variance"]
     header += [
         f"{case}: {what} ratio" for case in ("True", "Far") for what in ("variance", "error")
@@ -76,26 +90,40 @@ def likelihoods(options):
     print_table(title, header, rows)
 
 
-def chains(options):
-    steps, rng, rows = scaled(options, 2000, 200), np.random.default_rng(1), []
+def replayed(rng, logliks):
+    """The acceptance and the inefficiency of a walk for each panel."""
+    errors = np.transpose([rng.choice(own.ravel(), STEPS) for own in logliks])
+    return np.transpose([chains.mixing(own) for own in chains.replayed_walks(rng, errors, 4)])
+
+
+def real(model, params, method, steps):
+    target = bayes.Target(model, log_prior, method=method)
+    return chains.entries(chains.adaptive_walk(target, params, WARMUP, steps))
+
+
+def compared(t, mixture, paper):
+    cells = [averaged(100 * own[0], paper[i], 1) for i, own in enumerate((t, mixture))]
+    return [*cells, ratio(mixture[1], t[1], paper[2])]
+
+
+def walks(options):
+    count, rng, rows = scaled(options, CHAIN_PANELS), np.random.default_rng(1), []
     for (length, variance), paper in TABLE_4.items():
-        model = simulate(rng, length, variance)
-        t, mixture = (
-            adaptive_walk(
-                bayes.Target(model, log_prior, method=own), truth(variance), WARMUP, steps
-            )
-            for own in methods(CHAIN_DRAWS)
-        )
-        ratio = mixture.inefficiencies.mean() / t.inefficiencies.mean()
-        ours = 100 * t.acceptance, 100 * mixture.acceptance, ratio
-        rows.append(
-            [str(length), f"{variance:g}", *map(beside, ours, paper, (".0f", ".0f", ".2f"))]
-        )
-    header = ["Periods", "States' variance", "Accepted: t, %", "Accepted: mixture, %"]
-    title = f"Panel: chains of {steps:,} steps (paper in brackets)"
+        panels, params = [simulate(rng, length, variance) for _ in range(count)], truth(variance)
+        logliks = [measure(panels, params, own, ERRORS)[0] for own in methods(CHAIN_DRAWS)]
+        variances = ", ".join(f"{noise(own).mean():.2f}" for own in logliks)
+        found = [replayed(np.random.default_rng(2), own) for own in logliks]
+        rows.append([str(length), f"{variance:g}", variances, *compared(*found, paper)])
+        if (length, variance) == REAL_CASE:
+            steps = scaled(options, REAL_STEPS, 600)
+            draws = [real(panels[0], params, own, steps) for own in methods(CHAIN_DRAWS)]
+            found = [chains.by_stretch(own) for own in draws]
+            rows.append([f"{length}, real chains", f"{variance:g}", "", *compared(*found, paper)])
+    header = ["Periods", "States' variance", "Noise: t, mixture", "Accepted: t, %", "Mixture, %"]
+    title = f"Panel: walks on {count} panels (paper in brackets)"
     print_table(title, [*header, "Inefficiency ratio"], rows)
 
 
 def run(options):
     likelihoods(options)
-    chains(options)
+    walks(options)

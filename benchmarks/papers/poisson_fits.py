@@ -3,8 +3,8 @@
 import numpy as np
 
 import isjax
-from benchmarks.papers.common import scaled, stationary_ar1
-from benchmarks.papers.pound_dollar import DRAWS, METHODS
+from benchmarks.papers.common import averaged, ratio, scaled, stationary_ar1
+from benchmarks.papers.pound_dollar import METHODS
 from benchmarks.timing import print_table
 from isjax import models
 
@@ -18,21 +18,25 @@ def simulate(rng):
 
 
 def estimates(model, method, seed):
-    params = isjax.fit(model, start=TRUTH, method=method, max_draws=DRAWS, seed=seed).params
+    params = isjax.fit(model, start=TRUTH, method=method, max_draws=method.draws, seed=seed).params
     return params["phi"], 2 * np.log(params["sigma"])
 
 
+def fitted(series, method):
+    return np.transpose([estimates(own, method, seed) for seed, own in enumerate(series)])
+
+
 def run(options):
-    rng = np.random.default_rng(0)
-    series = [simulate(rng) for _ in range(scaled(options, 5))]
-    found = {
-        name: np.array([estimates(own, METHODS[name], i) for i, own in enumerate(series)])
-        for name in ("SPDK", "EIS", "MEIS")
-    }
-    rows = []
+    rng, rows = np.random.default_rng(0), []
+    series = [simulate(rng) for _ in range(scaled(options, 30))]
+    found = {name: fitted(series, method) for name, method in METHODS.items()}
+    squares = {name: (own - [[PHI], [LOG_VARIANCE]]) ** 2 for name, own in found.items()}
     for name, own in found.items():
-        gaps = np.sqrt(np.mean((own - found["MEIS"]) ** 2, axis=0))
-        figures = np.column_stack([own.mean(0), own.std(0, ddof=1), gaps])
-        rows.append([name, *(f"{value:.4f}" for value in figures.ravel())])
-    header = ["Method", "`phi`: mean", "sd", "Gap to MEIS", "Log variance: mean", "sd"]
-    print_table(f"Poisson fits: {len(series)} series", [*header, "Gap to MEIS"], rows)
+        cells = []
+        for i, digits in enumerate((3, 2)):
+            cells.append(averaged(own[i], digits=digits))
+            cells.append("" if name == "MEIS" else ratio(squares[name][i], squares["MEIS"][i]))
+        rows.append([name, *cells])
+    relative = "Squared error / MEIS's"
+    header = ["Method", "Mean `phi`", relative, "Mean log variance", relative]
+    print_table(f"Poisson fits: {len(series)} series", header, rows)

@@ -3,16 +3,16 @@
 import numpy as np
 
 import isjax
-from benchmarks.papers.common import read, scaled
+from benchmarks.papers.common import read, scaled, shown
+from benchmarks.papers.plain import PlainEIS, PlainMEIS, PlainSPDK
 from benchmarks.timing import print_table
 from isjax import models
 
 DRAWS, FIT_DRAWS = 500, 50
 METHODS = {
-    "SPDK": isjax.SPDK(DRAWS),
-    "EIS": isjax.EIS(DRAWS, fit_draws=FIT_DRAWS),
-    "MEIS": isjax.MEIS(DRAWS, fit_draws=FIT_DRAWS, bias_correction=True),
-    "NAIS": isjax.NAIS(DRAWS),
+    "SPDK": PlainSPDK(2 * DRAWS),
+    "EIS": PlainEIS(2 * DRAWS, fit_draws=FIT_DRAWS),
+    "MEIS": PlainMEIS(2 * DRAWS, fit_draws=FIT_DRAWS, bias_correction=True),
 }
 PAPER = {
     "SPDK": ((0.9731, 0.1726, 0.6338), (0.501, 0.217, 0.103)),
@@ -22,32 +22,31 @@ NAMES = ["`phi`", "`sigma`", "exp(`c` / 2)"]
 
 
 def in_their_terms(fit):
-    """The estimates, their standard errors on the logit and log scales, and their MC errors."""
-    (phi, sigma, c), errors, mc_errors = (
+    """The estimates, and their standard errors on the logit and log scales."""
+    (phi, sigma, c), errors = (
         np.array([own[name] for name in ("phi", "sigma", "c")])
-        for own in (fit.params, fit.std_errors, fit.mc_errors)
+        for own in (fit.params, fit.std_errors)
     )
-    level = np.exp(c / 2)
-    transformed = errors / [phi * (1 - phi), sigma, 2]
-    return [phi, sigma, level], transformed, mc_errors * [1, 1, level / 2]
+    return [phi, sigma, np.exp(c / 2)], errors / [phi * (1 - phi), sigma, 2]
 
 
-def cells(values, errors):
-    return [f"{value:.4f} [{error:.3f}]" for value, error in zip(values, errors, strict=True)]
+def fitted(model, method, count):
+    fits = (isjax.fit(model, method=method, max_draws=method.draws, seed=i) for i in range(count))
+    return np.array([in_their_terms(own) for own in fits]).swapaxes(0, 1)
 
 
 def run(options):
     if (table := read(options, "pound_dollar.csv")) is None:
         return
-    model, count, estimates, noise = models.sv(table["return"]), scaled(options, 4), [], []
-    for name, method in METHODS.items():
-        fits = [isjax.fit(model, method=method, max_draws=DRAWS, seed=i) for i in range(count)]
-        values, errors, mc_errors = np.array([in_their_terms(own) for own in fits]).swapaxes(0, 1)
-        estimates.append([name, *cells(values.mean(0), errors.mean(0))])
-        if name in PAPER:
-            estimates.append([f"{name}, paper", *cells(*PAPER[name])])
-        pairs = zip(values.std(0, ddof=1), np.sqrt(np.mean(mc_errors**2, 0)), strict=True)
-        noise.append([name, *(f"{spread:.5f}, {stated:.5f}" for spread, stated in pairs)])
-    title = f"Pound/dollar: means over {count} seeds [standard errors, logit or log scale]"
-    print_table(title, ["Method", *NAMES], estimates)
-    print_table("Pound/dollar: the sd over seeds, and the stated error", ["Method", *NAMES], noise)
+    model, count, rows = models.sv(table["return"]), scaled(options, 20), []
+    for name, (their_values, their_errors) in PAPER.items():
+        values, errors = fitted(model, METHODS[name], count)
+        for label, own, theirs, digits in (
+            (name, values, their_values, 4),
+            (f"{name}: standard error", errors, their_errors, 3),
+        ):
+            figures = zip(own.mean(axis=0), own.std(axis=0, ddof=1), theirs, strict=True)
+            cells = [shown(mean, sd, f"{paper:.{digits}f}", digits) for mean, sd, paper in figures]
+            rows.append([label, *cells])
+    title = f"Pound/dollar: the mean and the sd over {count} seeds (paper in brackets)"
+    print_table(title, ["Method", *NAMES], rows)
