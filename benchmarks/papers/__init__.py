@@ -1,1 +1,1 @@
-"""The studies of the papers behind isjax, on fewer replications. See docs/papers.md."""
+"""The studies of the papers behind isjax. See docs/papers.md."""

@@ -31,6 +31,8 @@ def stationary_ar1(rng, phi, variance, shape):
 
 def shown(value, error, paper=None, digits=2):
     """A figure with its standard error, and the paper's in brackets."""
+    if round(error, digits) == 0:
+        digits += 1
     ours = f"{value:.{digits}f} ± {error:.{digits}f}"
     return ours if paper is None else f"{ours} ({paper})"
 

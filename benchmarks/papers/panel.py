@@ -52,11 +52,10 @@ def log_prior(params):
 
 @jax.jit
 def evaluate(model, params, key, method):
-    """Of two runs: the log-likelihood, and a unit's variance of weights over their squared mean."""
+    """Of two runs: the log-likelihood, and the units' mean variance of the raw weights."""
     log_weights = halves(model, params, key, method)
     log_means = jax.nn.logsumexp(log_weights, axis=2) - np.log(log_weights.shape[2])
-    variances = jnp.exp(log_weights - log_means[..., None]).var(axis=2)
-    return log_means.sum(axis=1), variances.mean(axis=1)
+    return log_means.sum(axis=1), jnp.exp(log_weights).var(axis=2).mean(axis=1)
 
 
 def measure(panels, params, method, count):

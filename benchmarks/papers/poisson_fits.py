@@ -28,7 +28,7 @@ def fitted(series, method):
 
 def run(options):
     rng, rows = np.random.default_rng(0), []
-    series = [simulate(rng) for _ in range(scaled(options, 30))]
+    series = [simulate(rng) for _ in range(scaled(options, 16))]
     found = {name: fitted(series, method) for name, method in METHODS.items()}
     squares = {name: (own - [[PHI], [LOG_VARIANCE]]) ** 2 for name, own in found.items()}
     for name, own in found.items():
