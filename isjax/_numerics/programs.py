@@ -19,10 +19,13 @@ from isjax import _cache
 from isjax._memory import require_room
 from isjax._numerics.fingerprint import fingerprint
 from isjax._numerics.parallel import default_platform, is_parallel
-from isjax._numerics.threads import core_count
+from isjax._numerics.threads import core_count, one_blas_thread
 from isjax._xla import LIBRARY_OPTION, is_old_jaxlib
 
 Value = TypeVar("Value")
+
+# The matrices of a program with less memory than this are too small for LAPACK to start threads.
+THREADED_FROM = 1e5
 
 # In jax 0.10 the older code generator compiles these programs in two thirds of the time.
 _OPTIONS: dict[str, Any] = (
@@ -68,7 +71,7 @@ class Executable:
         self._lowered: Any = None
         self._run: Any = None
         self._results: PyTree = None
-        self.memory = np.inf
+        self.memory, self._calls_lapack = np.inf, False
 
     @property
     def is_ready(self) -> bool:
@@ -96,7 +99,10 @@ class Executable:
     def __call__(self, *arguments: Any) -> PyTree:
         if self._run is None:
             self.prepare()
-        return self._run(*jax.tree.leaves(arguments))
+        if not self._calls_lapack or self.memory < THREADED_FROM:
+            return self._run(*jax.tree.leaves(arguments))
+        with one_blas_thread:
+            return jax.block_until_ready(self._run(*jax.tree.leaves(arguments)))
 
     def _read(self) -> None:
         if self._key is not None and (content := _cache.read(self._key)) is not None:
@@ -113,7 +119,7 @@ class Executable:
             if entry.calls_lapack:
                 # Tracing would have started LAPACK. Without that, the program crashes.
                 import_module("jaxlib.lapack").prepare_lapack_call("potrf_ffi", np.float64)
-            self.memory = entry.memory
+            self.memory, self._calls_lapack = entry.memory, entry.calls_lapack
             self._run = serialize_executable.deserialize_and_load(
                 *entry.serialised, backend=self._device.client, execution_devices=[self._device]
             )
@@ -134,12 +140,13 @@ class Executable:
             self._trace()
         with jax.enable_x64(self._in_float64), jax.default_device(self._device):
             program = self._lowered.compile()
+        self._calls_lapack = "lapack_" in self._lowered.as_text()
         plan = program.memory_analysis()
         self.memory = plan.temp_size_in_bytes + plan.output_size_in_bytes + 1 if plan else 2e9
         if self._key is not None and _cache.private_folder():
             with suppress(Exception):
                 serialised = serialize_executable.serialize(program)
-                entry = serialised, self._results, self.memory, b"lapack_" in serialised[0]
+                entry = serialised, self._results, self.memory, self._calls_lapack
                 _cache.write(self._key, pickle.dumps(entry))
         self._run, self._lowered = program, None
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, wraps
-from threading import local
+from importlib import import_module
+from threading import Lock, local
 from typing import Any, TypeVar
 
 import jax
@@ -58,6 +59,31 @@ def parallel_map(function: Callable[[Any], Result], items: Iterable[Any]) -> lis
 def _shared_pool(process: int) -> ThreadPoolExecutor:
     """A forked process has none of its parent's threads, so it gets a pool of its own."""
     return _Pool(min(core_count(), MAX_THREADS))
+
+
+class _OneBlasThread:
+    """LAPACK's threads spin while they wait, so beside other threads it takes many times as long."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._libraries is None:
+                self._libraries = import_module("threadpoolctl").ThreadpoolController()
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def in_float64(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,9 +1,9 @@
 """The restricted likelihood (REML) of a Gaussian model: its coefficients are integrated out.
 
 The log-likelihood is a quadratic in them. So differences of its gradient give their information H
-exactly, and by Fisher's identity the gradient of log L - log det(H) / 2 is the mean of that of log L
-over N(coefficients, H^-1), which the corners of a simplex give exactly too. The maximum over all the
-parameters is the REML estimate, with the generalised least squares coefficients.
+exactly. By Fisher's identity, the gradient of log L - log det(H) / 2 is the mean of that of log L
+over N(coefficients, H^-1), which the corners of a simplex give exactly too. The maximum over all
+the parameters is the REML estimate, with the generalised least squares coefficients.
 """
 
 import math

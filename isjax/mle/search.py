@@ -52,7 +52,7 @@ BLOCK, PANEL_ERROR, MAX_RUNS = 256, 0.005, 400
 MAX_DRAWS = 4096
 # With several grouping factors, the search and the final value each take at most so many densities
 # in one evaluation. The quadrature's error may be the last, or that for each 5,000 rows.
-SEARCH_WORK, PRECISE_WORK, LEVELS_ERROR = 5e7, 5e7, 0.01
+SEARCH_WORK, PRECISE_WORK, LEVELS_ERROR = 5e7, 2e7, 0.01
 # After a failure, of quadrature or of draws, a search begins with so many batches.
 CAREFUL_BATCHES = 8
 # A unit's estimate may be too low by this much before its weights count as collapsed.

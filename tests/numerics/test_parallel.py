@@ -132,6 +132,7 @@ MODELS = {
     "bivariate": lambda: models.bivariate_sv(RETURNS.reshape(4, 2)),
     "gaussian": lambda: models.structural("y ~ level()", {"y": RETURNS[:4]}),
     "glmm": lambda: models.glmm("y ~ x + (1 + x | g)", ROWS, "bernoulli"),
+    "crossed": lambda: models.glmm("y ~ (1 | g) + (1 | alt)", TASKS, "bernoulli"),
     "logit": lambda: models.mixed_logit(
         TASKS, choice="y", person="g", task="task", alternative="alt", random=["x"]
     ),

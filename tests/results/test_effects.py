@@ -174,8 +174,6 @@ def test_ids_may_be_the_index_and_keep_their_labels():
 @pytest.mark.parametrize(
     ("terms", "changes", "message"),
     [
-        ("(1 | g) + (1 | h)", {}, "groups by g and h. Only one grouping factor"),
-        ("(1 | h/g)", {}, "crossed or nested"),
         ("x | g", {}, "needs parentheses"),
         ("(0 | g)", {}, "has no effect in it"),
         ("(1 | g) + (x | g)", {}, "Two terms give a random effect to intercept"),

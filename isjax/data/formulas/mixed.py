@@ -86,8 +86,8 @@ def parse_mixed(formula: str) -> MixedFormula:
     if times and len(factors) > 1:
         names = " and ".join(":".join(group) for group in factors)
         raise ValueError(
-            f"ar1() needs all the random terms to share its grouping factor, and the formula groups "
-            f"by {names}. Make the factor with fewer levels a fixed effect, as in C(year)."
+            "ar1() needs all the random terms to share its grouping factor, and the formula "
+            f"groups by {names}. Make the factor with fewer levels a fixed effect, as in C(year)."
         )
     if len(times) > 1:
         raise ValueError("The formula may have only one ar1() term.")

@@ -32,8 +32,9 @@ class Layout(NamedTuple):
     links: Int[Array, "outer rows"]
     link_levels: Int[Array, " links"]
     link_places: Int[Array, " links"]
-    # Each two links of one level. It is None if most levels have most places.
-    pairs: Int[Array, "2 pairs"] | None
+    # Each two links of one level, and the entry of the matrices in which their places meet. It is
+    # None if most levels have most places.
+    pairs: Int[Array, "3 pairs"] | None
 
 
 class Effects(NamedTuple):

@@ -5,6 +5,7 @@ The nodes stand where the proposal puts a level's effects, so they move with the
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,13 +14,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from isjax._numerics.hermite import product_rule
-from isjax._numerics.small import computed_once, matmul
+from isjax._numerics.small import fetched, total
 from isjax._numerics.sobol import scrambled_points
 from isjax.latent.grouped.groups import Effects
 from isjax.latent.grouped.precision import Precision
 
 # Draws are taken in groups of about so many signals.
-SIGNALS_AT_ONCE, FEWEST_AT_ONCE = 150_000, 2
+SIGNALS_AT_ONCE, FEWEST_AT_ONCE = 1_000_000, 16
 # A level's effects are resampled from so many candidates, on a line and in more dimensions.
 CANDIDATES, LOGISTIC_SCALE = (16, 64), 0.7
 
@@ -31,18 +32,24 @@ def log_integrals(
     groups, rule = precision.groups, product_rule(len(precision.groups.inner), nodes)
     points = jnp.broadcast_to(rule.points, (len(precision.whiteners), *rule.points.shape))
     steps = precision.coloured(points)
-    spread = computed_once(jax.vmap(matmul)(groups.inner.T[:, None], groups.of_rows(steps))[:, 0])
-    constants = (rule.log_weights + (rule.points**2).sum(axis=0) / 2)[None, :, None]
+    spread = total(groups.of_rows(steps).swapaxes(0, 1) * groups.inner[..., None])
+    constants = rule.log_weights + (rule.points**2).sum(axis=0) / 2
+    items = spread.T, steps.transpose(2, 1, 0), jnp.asarray(constants, spread.dtype)
 
     def of_group(deviations: Float[Array, "places n"]) -> Float[Array, "units n"]:
         centre = _moved(precision, mean, deviations)
-        signals = spread[..., None] + computed_once(groups.signals(centre))[:, None]
-        terms = groups.by_level(groups.log_densities(signals.reshape(len(signals), -1)))
-        squares = ((centre.inner[:, :, None] + steps[..., None]) ** 2).sum(axis=1)
-        logs = terms.reshape(squares.shape) - squares / 2 + constants
-        return groups.of_levels(jax.nn.logsumexp(logs, axis=1))
+        signals, inner = groups.signals(centre), centre.inner.swapaxes(0, 1)
 
-    integrals = _in_groups(jax.checkpoint(of_group), deviations, spread.size)
+        @partial(jax.checkpoint, prevent_cse=False)
+        def at_node(item: tuple[Array, Array, Array]) -> Float[Array, "levels n"]:
+            shift, step, constant = fetched(item)
+            terms = groups.by_level(groups.log_densities(signals + shift[:, None]))
+            return terms - total((inner + step[..., None]) ** 2) / 2 + constant
+
+        return groups.of_levels(jax.nn.logsumexp(jax.lax.map(at_node, items), axis=0))
+
+    cost = len(spread) + len(constants) * len(steps) // 4
+    integrals = _in_groups(of_group, deviations, cost)
     return integrals - groups.of_levels(precision.inner_log_roots)[:, None]
 
 
@@ -78,6 +85,10 @@ def _moved(precision: Precision, mean: Effects, deviations: Array) -> Effects:
 def _in_groups(function: Callable[[Array], Array], columns: Array, cost: int) -> Any:
     """The function of a few columns at a time, so that its memory does not grow with them."""
     most = 2 ** int(math.log2(max(SIGNALS_AT_ONCE // cost, FEWEST_AT_ONCE)))
-    width = math.gcd(columns.shape[1], most)
-    results = jax.lax.map(function, columns.reshape(len(columns), -1, width).swapaxes(0, 1))
-    return results.swapaxes(0, 1).reshape(results.shape[1], -1)
+    width = columns.shape[1] if columns.shape[1] <= 2 * most else most
+    if width == columns.shape[1]:
+        return function(columns)
+    padded = jnp.pad(columns, ((0, 0), (0, -columns.shape[1] % width)))
+    parts = padded.reshape(len(columns), -1, width).swapaxes(0, 1)
+    results = jax.lax.map(jax.checkpoint(function), parts).swapaxes(0, 1)
+    return results.reshape(len(results), -1)[:, : columns.shape[1]]

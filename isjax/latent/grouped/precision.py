@@ -18,6 +18,8 @@ from isjax._numerics.segments import by_owner, unit_sums
 from isjax._numerics.small import matmul, root_and_whitener, total
 from isjax.latent.grouped.groups import Effects, Groups, summed, taken
 
+SMALL_MATRIX = 300
+
 Matrices = Float[Array, "matrices size size"]
 
 
@@ -113,8 +115,8 @@ def _schur(groups: Groups, curvatures: Array, couplings: Float[Array, "links q"]
         half -= jnp.einsum("liq,ljq->ij", table, table).ravel() / 2
     else:
         half = add(half, layout.link_places, layout.link_places, -total(couplings.T**2) / 2)
-        left, right = (taken(couplings, links) for links in layout.pairs)
-        half = add(half, *taken(layout.link_places, layout.pairs), -total((left * right).T))
+        left, right = (taken(couplings, links) for links in layout.pairs[:2])
+        half -= summed(total((left * right).T), layout.pairs[2], len(half))
     half = half.reshape(count, size, size)
     return half + half.mT + jnp.eye(size)[None]
 
@@ -132,6 +134,29 @@ def _solved(matrices: Matrices, root: Matrices, right: Array) -> Array:
 
 
 @jax.custom_jvp
+def _inverse(matrices: Matrices, root: Matrices) -> Matrices:
+    return _inverse_by_halves(root)
+
+
+@_inverse.defjvp
+def _inverse_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    inverse = _inverse(*primals)
+    return inverse, -inverse @ tangents[0] @ inverse
+
+
+def _inverse_by_halves(root: Matrices) -> Matrices:
+    """It skips the root's zeros, so it takes under half the time of two triangular solves."""
+    if (size := root.shape[1]) <= SMALL_MATRIX:
+        return cho_solve((root, True), jnp.broadcast_to(jnp.eye(size), root.shape))
+    first, last = root[:, : size // 2, : size // 2], root[:, size // 2 :, size // 2 :]
+    below = root[:, size // 2 :, : size // 2]
+    slopes = jax.lax.linalg.triangular_solve(first, below, left_side=False, lower=True)
+    corner = _inverse_by_halves(last)
+    side = -corner @ slopes
+    return jnp.block([[_inverse_by_halves(first) - slopes.mT @ side, side.mT], [side, corner]])
+
+
+@jax.custom_jvp
 def _log_pivots(matrices: Matrices, root: Matrices) -> Float[Array, "matrices size"]:
     """The log of the root's diagonal. Only its sums over whole units have the right derivatives."""
     return jnp.log(jnp.diagonal(root, axis1=1, axis2=2))
@@ -140,7 +165,7 @@ def _log_pivots(matrices: Matrices, root: Matrices) -> Float[Array, "matrices si
 @_log_pivots.defjvp
 def _log_pivots_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
     matrices, root = primals
-    inverse = _solved(matrices, root, jnp.broadcast_to(jnp.eye(root.shape[1]), root.shape))
+    inverse = _inverse(matrices, root)
     return _log_pivots(matrices, root), (inverse * tangents[0]).sum(axis=2) / 2
 
 

@@ -26,12 +26,13 @@ from isjax.models.mixed.table import GlmmTable
 from isjax.models.panel.base import Chunk
 from isjax.parameters.declaration import Params
 
-# A search or a sampler raises the draws as far as it needs, so it starts with few.
-FIRST_DRAWS = 32
+# A search or a sampler raises the draws as far as it needs, so it starts with few: half as many
+# beyond each of these numbers of rows, whose own errors then average out.
+FIRST_DRAWS, MANY_ROWS = 32, (1500, 20_000)
 # A logistic law bounds the weights, but costs on each axis. So it serves only so many.
 FEW_OUTER_EFFECTS = 4
 # With at least so many rows to a level, its posterior needs only the first or the second nodes.
-MANY_ROWS = (15, 4)
+ROWS_IN_A_LEVEL = (15, 4)
 
 
 class Grouping(NamedTuple):
@@ -119,7 +120,8 @@ class GroupedGlmm(Glmm):
 
     def default_method(self, is_smooth: bool) -> Method:
         nodes = 1 if self.grouping.inner[1] == 0 else None
-        draws = FIRST_DRAWS if is_smooth else DEFAULT_DRAWS
+        rows = self.chunks.rows.observed.y.size if self.row_places is None else len(self.row_places)
+        draws = FIRST_DRAWS >> sum(rows > n for n in MANY_ROWS) if is_smooth else DEFAULT_DRAWS
         return QuadratureEIS(draws, logistic=self.grouping.is_logistic, level_nodes=nodes)
 
     def level_nodes(self) -> tuple[int, ...]:
@@ -127,7 +129,7 @@ class GroupedGlmm(Glmm):
         if (inner := self._inner_factor) is None:
             return (1,)
         rows = len(inner.levels) / len(inner.ids)
-        return LADDERS[len(inner.effects)][sum(rows < least for least in MANY_ROWS) :]
+        return LADDERS[len(inner.effects)][sum(rows < least for least in ROWS_IN_A_LEVEL) :]
 
     def by_place(self, results: Any) -> Any:
         """The places are the rows of the table."""
@@ -178,7 +180,7 @@ class GroupedGlmm(Glmm):
         return self._arranged(self.equations, table, self.grouping, self.arrangement)
 
     def _with_chunk(self, chunk: Chunk) -> Self:
-        return replace(super()._with_chunk(chunk), row_places=None, arrangement=None)  # type: ignore[type-var, return-value]
+        return replace(super()._with_chunk(chunk), row_places=None, arrangement=None)  # type: ignore[return-value]
 
     def _groupings(self, fixed: Collection[str]) -> list[tuple[str, str, np.ndarray]]:
         return [
@@ -198,5 +200,6 @@ class GroupedGlmm(Glmm):
         return inner_of(self.factors, self.is_gaussian)
 
 
-def _in_rows(values: Float[Array, "blocks length *rest"]) -> Float[Array, "rows *rest"]:
+def _in_rows(values: Array) -> Array:
+    """From the axes of blocks and their length, to one of rows in the order of `Layout`."""
     return values.swapaxes(0, 1).reshape(-1, *values.shape[2:])

@@ -2,7 +2,7 @@
 
 import math
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int
@@ -69,7 +69,7 @@ def arranged(
     chunks, slots, _ = dealt_into_chunks(unit_needs, ROWS_IN_A_CHUNK // length)
     count, unit_count = chunks.max() + 1, rounded(slots.max() + 2, 8)
 
-    def table(of: Numbers, at: Numbers, width: int, values: Numbers, padding: int) -> np.ndarray:
+    def table(of: Numbers, at: Numbers, width: int, values: Numbers, padding: int) -> Any:
         filled = np.full((count, width), padding, np.int32)
         filled[of, at] = values
         return filled
@@ -83,7 +83,7 @@ def arranged(
     row_blocks = firsts[levels] + within // length
     flat = within % length * blocks + row_blocks
 
-    def of_rows(values: Int[np.ndarray, "outer rows"]) -> np.ndarray:
+    def of_rows(values: Int[np.ndarray, "outer rows"]) -> Any:
         return np.stack([table(row_chunks, flat, length * blocks, x, 0) for x in values], axis=1)
 
     # Outer effects.
@@ -104,6 +104,7 @@ def arranged(
     link_chunks, link_levels = np.divmod(joined, level_count)
     links = _before(link_chunks, 1)
     link_count = rounded(links.max() + 2, 64)
+    places_of_links = table(link_chunks, links, link_count, link_places, 0)
     earlier, pairs = _before(joined, 1), None
     if matrices > 1 or count * level_count * size**2 > DENSE_SPEED * earlier.sum():
         most = int(np.bincount(link_chunks, earlier).max())
@@ -111,6 +112,8 @@ def arranged(
             most, MOST_PAIRS, f"pairs of effects of {names} meet in a level of the largest factor"
         )
         pairs = _pairs(link_chunks, links, earlier, rounded(most + 1), link_count - 1)
+        for of_chunk, at in zip(pairs, places_of_links, strict=True):
+            of_chunk[2] = at[of_chunk[0]] * size + at[of_chunk[1]] % size
 
     layout = Layout(
         table(row_chunks, row_blocks, blocks, numbers[levels], level_count - 1),
@@ -119,7 +122,7 @@ def arranged(
         place_units.reshape(count, matrices, size),
         of_rows(links[row_links.reshape(effects.shape)]),
         table(link_chunks, links, link_count, link_levels, level_count - 1),
-        table(link_chunks, links, link_count, link_places, 0),
+        places_of_links,
         pairs,
     )
     packing = Packing(
@@ -180,11 +183,9 @@ def _first_places(sizes: Numbers, chunks: Numbers, size: int) -> Numbers:
     return firsts
 
 
-def _pairs(
-    chunks: Numbers, links: Numbers, earlier: Numbers, width: int, padding: int
-) -> Int[np.ndarray, "chunks 2 pairs"]:
+def _pairs(chunks: Numbers, links: Numbers, earlier: Numbers, width: int, padding: int) -> Any:
     """Each link with the `earlier` ones of its level."""
-    pairs = np.full((chunks.max() + 1, 2, width), padding, np.int32)
+    pairs = np.full((chunks.max() + 1, 3, width), padding, np.int32)
     ends = np.flatnonzero(np.diff(chunks)) + 1
     parts = zip(pairs, np.split(links, ends), np.split(earlier, ends), strict=True)
     for table, numbers, counts in parts:

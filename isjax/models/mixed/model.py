@@ -284,7 +284,7 @@ class Glmm(PanelModel):
         return self.packed(self.equations, table)
 
     def _groupings(self, fixed: Collection[str]) -> list[tuple[str, str, np.ndarray]]:
-        """Of each free random intercept: what its levels are called, its sd, and each row's level."""
+        """Of each free random intercept: a level's noun, its sd's label, and each row's level."""
         has_one = "intercept" in self.effect_names and "sd[intercept]" not in fixed
         return [("unit", "sd[intercept]", self._table.units)] * has_one
 
