@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from isjax._numerics.parallel import is_parallel
+
 # Up to this size, sums and folds are written out term by term, so that they fuse.
 UNROLL_UP_TO = 4
 # Above this inner size, matrix products go to the library.
@@ -123,6 +125,17 @@ def root_and_whitener(
     upper = jnp.triu(jnp.ones_like(identity))
     _, (columns, rows) = fold(eliminate, (covariance, identity), (identity, upper, negligible))
     return columns.T, rows
+
+
+def one_by_one(function: Callable[..., PyTree], *stacks: PyTree) -> PyTree:
+    """`vmap` for a function that calls LAPACK.
+
+    On a CPU, jaxlib shares a batch among XLA's threads and blocks one of them meanwhile. If all of
+    them do that at once, they wait for ever.
+    """
+    if is_parallel() or len(jax.tree.leaves(stacks)[0]) == 1:
+        return jax.vmap(function)(*stacks)
+    return jax.lax.map(lambda rows: function(*rows), stacks)
 
 
 def by_period(initial: Float[Array, "*rest"], later: Float[Array, "time *rest"]) -> Array:

@@ -62,7 +62,7 @@ def _shared_pool(process: int) -> ThreadPoolExecutor:
 
 
 class _OneBlasThread:
-    """LAPACK's threads spin while they wait, so beside other threads it takes many times as long."""
+    """LAPACK's threads spin while they wait, so beside others it takes many times as long."""
 
     def __init__(self) -> None:
         self._lock, self._users = Lock(), 0

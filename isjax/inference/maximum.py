@@ -104,6 +104,15 @@ def maximise(
         point = objective(result.point.position, result.point)
 
 
+def approach(objective: Objective, starts: Sequence[Vector]) -> Vector:
+    """Climb from the best start to within a few standard errors of the maximum."""
+    point = max(objective.at_each(starts), key=lambda point: point.value)
+    if point.value == -np.inf:
+        return point.position
+    basis = error_basis(objective.rough_curvature(point))
+    return lbfgs(objective, point, basis, NEAR, STEPS_PER_ROUND, lambda _: False).position
+
+
 def multistart(
     objective: Objective, starts: Sequence[Vector], should_stop: Callable[[Point, int], bool]
 ) -> Vector:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from isjax._numerics.seeds import Seeds, Use
 from isjax._numerics.threads import parallel_map, thread_pool
 from isjax._numerics.weights import is_degenerate, pooled_logs
 from isjax.inference.lbfgs import Point, Vector
-from isjax.inference.maximum import TOLERANCE, Maximum, maximise, multistart
+from isjax.inference.maximum import TOLERANCE, Maximum, approach, maximise, multistart
 from isjax.inference.objective import (
     STRIDE,
     Batches,
@@ -53,6 +54,7 @@ MAX_DRAWS = 4096
 # With several grouping factors, the search and the final value each take at most so many densities
 # in one evaluation. The quadrature's error may be the last, or that for each 5,000 rows.
 SEARCH_WORK, PRECISE_WORK, LEVELS_ERROR = 5e7, 2e7, 0.01
+SMALL_BLOCK = 16
 # After a failure, of quadrature or of draws, a search begins with so many batches.
 CAREFUL_BATCHES = 8
 # A unit's estimate may be too low by this much before its weights count as collapsed.
@@ -178,6 +180,26 @@ class Search:
             starts = [multistart(objective, starts, should_stop)]
         redundant = map(coordinates.free_labels.index, self.model.redundant(coordinates.fixed))
         return maximise(objective, starts, max_batches, should_stop, list(redundant))
+
+
+class RestrictedSearch(Search):
+    """By REML. The coefficients have the errors of generalised least squares, as in lme4."""
+
+    def __init__(self, model: Model, coordinates: Coordinates, integrated: Sequence[str]) -> None:
+        super().__init__(RestrictedLikelihood(model, integrated), coordinates)
+        self._is_integrated = np.isin(coordinates.free_labels, integrated)
+
+    def maximum(self, starts: list[Vector]) -> Maximum:
+        maximum = super().maximum(starts)
+        if not maximum.converged:
+            return maximum
+        ours, others = self._is_integrated & ~maximum.flat, ~self._is_integrated & ~maximum.flat
+        covariance = maximum.covariance.copy()
+        shared = covariance[np.ix_(others, ours)]
+        explained = shared.T @ np.linalg.solve(covariance[np.ix_(others, others)], shared)
+        covariance[np.ix_(ours, ours)] -= explained
+        covariance[np.ix_(others, ours)] = covariance[np.ix_(ours, others)] = 0
+        return maximum._replace(covariance=covariance)
 
 
 class QuadratureSearch(Search):
@@ -407,18 +429,34 @@ class GroupedSearch(SimulatedSearch):
         super().__init__(model, coordinates, method, seed, max_draws)
 
     def maximum(self, starts: list[Vector]) -> Maximum:
+        if self.coordinates.is_free.any() and len(self._rising) > 1:
+            # A rough search shows which nodes the full one needs.
+            starts = [approach(self.objective, starts)]
+        self._with_enough_nodes(starts[0], None)
         while True:
-            maximum = super().maximum(starts)
-            entries, _ = self.coordinates.natural(maximum.point.position)
-            proposals = self.likelihood.proposals(entries, maximum.point.state)
-            error = self.likelihood.numerical_error(entries, proposals)
-            is_over = len(self._rising) == 1 or self.runaway(maximum.point)
-            if is_over or not error > LEVELS_ERROR * max(1, self.model.observation_count / 5000):
+            maximum, nodes = self._by_draws(starts), self._rising[0]
+            error = self._with_enough_nodes(maximum.point.position, maximum.point.state)
+            if nodes == self._rising[0] or not maximum.converged:
                 return maximum._replace(value_error=error)
+            starts = [maximum.point.position]
+
+    def _by_draws(self, starts: list[Vector]) -> Maximum:
+        if not self.coordinates.is_free.any():
+            return super().maximum(starts)
+        return self._maximum(starts, max(self.max_draws // self.draws, 1))
+
+    def _with_enough_nodes(self, position: Vector, near: Any) -> float:
+        """Raise them as far as this position needs, and return their error."""
+        entries, _ = self.coordinates.natural(position)
+        proposals = self.likelihood.proposals(entries, near)
+        tolerated = LEVELS_ERROR * max(1, self.model.observation_count / 5000)
+        while (error := self.likelihood.numerical_error(entries, proposals)) > tolerated:
+            if len(self._rising) == 1:
+                break
             del self._rising[0]
             self.method = replace(self.method, level_nodes=self._rising[0])  # type: ignore[type-var]
             self.likelihood.method = self._searcher(self.model, self.method)
-            starts = [maximum.point.position]
+        return error
 
     def _searcher(self, model: Model, method: Any) -> Method:
         return SearchEIS(**vars(method)) if isinstance(method, QuadratureEIS) else method
@@ -427,10 +465,12 @@ class GroupedSearch(SimulatedSearch):
         return min(MAX_DRAWS, 2 ** int(math.log2(max(self._draws_in(SEARCH_WORK), 4 * self.draws))))
 
     def _of_panel(self, entries: Vector, maximum: Maximum) -> Precise:
-        """The search's own program serves, with the proposal at which it ended."""
-        proposals = self.likelihood.proposals(entries, maximum.point.state)
-        most = min(self._draws_in(PRECISE_WORK), MAX_RUNS * BLOCK) // self.draws
-        loglik, error, status = self._by_blocks(self.likelihood, entries, proposals, most)
+        """The proposal at which the search ended serves."""
+        likelihood, block = copy(self.likelihood), max(self.draws, SMALL_BLOCK)
+        likelihood.method = replace(likelihood.method, draws=block)  # type: ignore[type-var]
+        proposals = likelihood.proposals(entries, maximum.point.state)
+        most = np.clip(self._draws_in(PRECISE_WORK), BLOCK, MAX_RUNS * BLOCK) // block
+        loglik, error, status = self._by_blocks(likelihood, entries, proposals, most)
         if status == Status.OK and not maximum.value_error <= max(limits(1)[1], error):
             status = Status.INACCURATE_QUADRATURE
         return Precise(loglik, math.hypot(error, maximum.value_error), status)
@@ -450,7 +490,7 @@ def search_by(
     if isinstance(method, Hermite):
         return QuadratureSearch(model, coordinates, method)
     if integrated:
-        return Search(RestrictedLikelihood(model, integrated), coordinates)
+        return RestrictedSearch(model, coordinates, integrated)
     if method.draws and model.structure == Structure.GROUPS:
         return GroupedSearch(model, coordinates, method, seed, max_draws)
     if method.draws:

@@ -11,16 +11,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from isjax._numerics.segments import by_owner, unit_sums
 from isjax._numerics.small import matmul, root_and_whitener, total
+from isjax.latent.grouped import dense
+from isjax.latent.grouped.dense import Matrices
 from isjax.latent.grouped.groups import Effects, Groups, summed, taken
-
-SMALL_MATRIX = 300
-
-Matrices = Float[Array, "matrices size size"]
 
 
 class Precision(NamedTuple):
@@ -43,8 +40,7 @@ class Precision(NamedTuple):
         couplings = summed(terms, layout.links, len(layout.link_levels))
         couplings = jax.vmap(matmul)(by_owner(whiteners, layout.link_levels), couplings)
         schur = _schur(groups, curvatures, couplings)
-        root = jax.lax.linalg.cholesky(jax.lax.stop_gradient(schur), symmetrize_input=False)
-        return cls(groups, whiteners, couplings, schur, root)
+        return cls(groups, whiteners, couplings, schur, dense.roots_of(schur))
 
     def solve(self, slopes: Float[Array, " rows"]) -> Effects:
         """The mean, if the sites have these slopes where all effects are zero."""
@@ -54,7 +50,7 @@ class Precision(NamedTuple):
         outer = summed(groups.outer * slopes[None], layout.places, count)
         passed = total((self.couplings * by_owner(inner, layout.link_levels)).T)
         outer -= summed(passed, layout.link_places, count)
-        outer = _solved(self.schur, self.root, outer.reshape(*self.root.shape[:2], 1))
+        outer = dense.solved(self.schur, self.root, outer.reshape(*self.root.shape[:2], 1))
         following = self.following(outer.reshape(-1, 1))
         return following._replace(inner=following.inner + self.coloured(inner[..., None]))
 
@@ -71,8 +67,8 @@ class Precision(NamedTuple):
 
     def outer_draws(self, normals: Float[Array, "matrices size draws"]) -> tuple[Array, Array]:
         """Their deviations from the mean, and each unit's log determinant of the root of S."""
-        root = _with_derivatives(self.schur, self.root)
-        deviations = solve_triangular(root, normals, lower=True, trans="T")
+        root = dense.moving_roots(self.schur, self.root)
+        deviations = dense.with_covariance(root, normals)
         logs = jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).ravel()
         return deviations.reshape(-1, normals.shape[-1]), self.groups.of_places(logs)
 
@@ -84,7 +80,7 @@ class Precision(NamedTuple):
     @property
     def log_roots(self) -> Float[Array, " units"]:
         """Half the log determinant of each unit's whole precision."""
-        outer = self.groups.of_places(_log_pivots(self.schur, self.root).ravel())
+        outer = self.groups.of_places(dense.log_pivots(self.schur, self.root).ravel())
         return self.groups.of_levels(self.inner_log_roots) + outer
 
 
@@ -124,60 +120,3 @@ def _schur(groups: Groups, curvatures: Array, couplings: Float[Array, "links q"]
 def _added(size: int, entries: Array, rows: Array, columns: Array, terms: Array) -> Array:
     at = entries.at[rows * size + jax.lax.rem(columns, jnp.asarray(size, columns.dtype))]
     return at.add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _solved(matrices: Matrices, root: Matrices, right: Array) -> Array:
-    """Derivatives of any order reuse the one factorisation."""
-    return jax.lax.custom_linear_solve(
-        lambda x: matrices @ x, right, lambda _, b: cho_solve((root, True), b), symmetric=True
-    )
-
-
-@jax.custom_jvp
-def _inverse(matrices: Matrices, root: Matrices) -> Matrices:
-    return _inverse_by_halves(root)
-
-
-@_inverse.defjvp
-def _inverse_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    inverse = _inverse(*primals)
-    return inverse, -inverse @ tangents[0] @ inverse
-
-
-def _inverse_by_halves(root: Matrices) -> Matrices:
-    """It skips the root's zeros, so it takes under half the time of two triangular solves."""
-    if (size := root.shape[1]) <= SMALL_MATRIX:
-        return cho_solve((root, True), jnp.broadcast_to(jnp.eye(size), root.shape))
-    first, last = root[:, : size // 2, : size // 2], root[:, size // 2 :, size // 2 :]
-    below = root[:, size // 2 :, : size // 2]
-    slopes = jax.lax.linalg.triangular_solve(first, below, left_side=False, lower=True)
-    corner = _inverse_by_halves(last)
-    side = -corner @ slopes
-    return jnp.block([[_inverse_by_halves(first) - slopes.mT @ side, side.mT], [side, corner]])
-
-
-@jax.custom_jvp
-def _log_pivots(matrices: Matrices, root: Matrices) -> Float[Array, "matrices size"]:
-    """The log of the root's diagonal. Only its sums over whole units have the right derivatives."""
-    return jnp.log(jnp.diagonal(root, axis1=1, axis2=2))
-
-
-@_log_pivots.defjvp
-def _log_pivots_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    matrices, root = primals
-    inverse = _inverse(matrices, root)
-    return _log_pivots(matrices, root), (inverse * tangents[0]).sum(axis=2) / 2
-
-
-@jax.custom_jvp
-def _with_derivatives(matrices: Matrices, root: Matrices) -> Matrices:
-    """The root of the matrices, which is known already."""
-    return root
-
-
-@_with_derivatives.defjvp
-def _with_derivatives_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    root = _with_derivatives(*primals)
-    half = solve_triangular(root, tangents[0], lower=True)
-    whitened = solve_triangular(root, half.mT, lower=True)
-    return root, root @ (jnp.tril(whitened) - whitened * jnp.eye(root.shape[1])[None] / 2)

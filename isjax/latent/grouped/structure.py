@@ -14,6 +14,7 @@ from isjax._numerics import clamp
 from isjax._numerics.derivatives import fixed_point
 from isjax._numerics.fixed_point import iterate
 from isjax._numerics.normals import with_antithetics
+from isjax._numerics.small import one_by_one
 from isjax.latent.grouped.groups import Effects, Groups, taken
 from isjax.latent.grouped.levels import inner_draws, log_integrals
 from isjax.latent.grouped.precision import Precision
@@ -167,7 +168,9 @@ class GroupedEffects(Sampled):
         """Units that share a matrix all get the lowest order of any."""
         if method.logistic:
             return jnp.full(self.groups.count, jnp.inf)
-        orders = clamp.highest_moment(Precision.of(self.groups, proposal.law.curvature).schur)
+        orders = one_by_one(
+            clamp.highest_moment, Precision.of(self.groups, proposal.law.curvature).schur
+        )
         units = self.groups.layout.place_units
         return jnp.full(self.groups.count, jnp.inf).at[units].min(orders[:, None])
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from isjax._numerics import clamp
 from isjax._numerics.hermite import Rule
 from isjax._numerics.normals import Stream, with_antithetics
-from isjax._numerics.small import matmul
+from isjax._numerics.small import matmul, one_by_one
 from isjax._numerics.sobol import sobol_normals, sobol_uniforms
 from isjax.latent.heavy_tails import joined, log_mixture, log_t, logistic_draws, t_stretch
 from isjax.latent.independent.mode import find_modes, with_derivatives
@@ -115,7 +115,9 @@ class IndependentUnits(Sampled):
     def highest_moments(self, method: Sampling, proposal: Proposal) -> Float[Array, " units"]:
         if method.logistic:
             return jnp.full(self.units.count, jnp.inf)
-        return clamp.highest_moment(_widest(self.units, method, proposal.law[0]).precision)
+        return one_by_one(
+            clamp.highest_moment, _widest(self.units, method, proposal.law[0]).precision
+        )
 
     def integrate(self, found: Proposal, rule: Rule) -> Float[Array, " units"]:
         """Adaptive Gauss-Hermite quadrature (Liu and Pierce 1994, equation 3)."""
@@ -175,5 +177,5 @@ def _widest(units: Units, method: Sampling, laws: Gaussians) -> Gaussians:
 
 
 def _clamped(laws: Gaussians, moments: float) -> Gaussians:
-    precisions = jax.vmap(lambda precision: clamp.constrained(precision, moments))(laws.precision)
+    precisions = one_by_one(lambda precision: clamp.constrained(precision, moments), laws.precision)
     return Gaussians(laws.mean, precisions)

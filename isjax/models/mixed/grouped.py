@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -29,29 +29,22 @@ from isjax.parameters.declaration import Params
 # A search or a sampler raises the draws as far as it needs, so it starts with few: half as many
 # beyond each of these numbers of rows, whose own errors then average out.
 FIRST_DRAWS, MANY_ROWS = 32, (1500, 20_000)
-# A logistic law bounds the weights, but costs on each axis. So it serves only so many.
-FEW_OUTER_EFFECTS = 4
 # With at least so many rows to a level, its posterior needs only the first or the second nodes.
 ROWS_IN_A_LEVEL = (15, 4)
-
-
-class Grouping(NamedTuple):
-    # Where the inner factor's effects begin and end among all. Without one, they are equal.
-    inner: tuple[int, int]
-    is_logistic: bool
 
 
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["chunks", "places", "row_places"],
-    meta_fields=["equations", "grouping"],
+    meta_fields=["equations", "inner"],
     drop_fields=["table", "arrangement"],
 )
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GroupedGlmm(Glmm):
     """Its units are the connected components, and its chunks' rows have a `Layout`."""
 
-    grouping: Grouping
+    # Where the inner factor's effects begin and end among all. Without one, both are zero.
+    inner: tuple[int, int]
     # Where each row of the table stands among those of all the chunks.
     row_places: Int[Array | np.ndarray, " rows"] | None
     arrangement: Arrangement | None = None
@@ -66,16 +59,14 @@ class GroupedGlmm(Glmm):
         incidence = incidence_of(table.factors, inner)
         arrangement = arranged(incidence, table.units, names, spare)
         span = slice(0, 0) if inner is None else inner.span
-        is_logistic = np.bincount(arrangement.units_of_effects).max() <= FEW_OUTER_EFFECTS
-        grouping = Grouping((span.start, span.stop), bool(is_logistic))
-        return cls._arranged(equations, table, grouping, arrangement)
+        return cls._arranged(equations, table, (span.start, span.stop), arrangement)
 
     @classmethod
     def _arranged(
         cls,
         equations: GlmmEquations,
         table: GlmmTable,
-        grouping: Grouping,
+        inner: tuple[int, int],
         arrangement: Arrangement,
     ) -> Self:
         packing = arrangement.packing
@@ -88,7 +79,7 @@ class GroupedGlmm(Glmm):
             packing.places,
             equations,
             table,
-            grouping=grouping,
+            inner=inner,
             row_places=row_places,
             arrangement=arrangement,
         )
@@ -111,7 +102,7 @@ class GroupedGlmm(Glmm):
         design = jax.vmap(matmul)(jnp.where(rows.seen[..., None], rows.random, 0), roots)
         offsets = jnp.where(rows.seen, known, cells.peak)
         design, *others = jax.tree.map(_in_rows, (design, offsets, cells, rows.seen))
-        first, last = self.grouping.inner
+        first, last = self.inner
         inner = design.T[first:last] if last > first else jnp.zeros_like(design.T[:1])
         outer = jnp.concatenate([design.T[:first], design.T[last:]])
         layout = jax.tree.map(jnp.asarray, rows.layout)
@@ -119,10 +110,10 @@ class GroupedGlmm(Glmm):
         return GroupedEffects(groups)
 
     def default_method(self, is_smooth: bool) -> Method:
-        nodes = 1 if self.grouping.inner[1] == 0 else None
+        nodes = 1 if self.inner[1] == 0 else None
         rows = self.chunks.rows.observed.y.size if self.row_places is None else len(self.row_places)
         draws = FIRST_DRAWS >> sum(rows > n for n in MANY_ROWS) if is_smooth else DEFAULT_DRAWS
-        return QuadratureEIS(draws, logistic=self.grouping.is_logistic, level_nodes=nodes)
+        return QuadratureEIS(draws, level_nodes=nodes)
 
     def level_nodes(self) -> tuple[int, ...]:
         """The nodes on each axis of an inner level through which a fit rises."""
@@ -177,7 +168,7 @@ class GroupedGlmm(Glmm):
 
     def _recoded(self, table: GlmmTable) -> Self:
         assert self.arrangement is not None
-        return self._arranged(self.equations, table, self.grouping, self.arrangement)
+        return self._arranged(self.equations, table, self.inner, self.arrangement)
 
     def _with_chunk(self, chunk: Chunk) -> Self:
         return replace(super()._with_chunk(chunk), row_places=None, arrangement=None)  # type: ignore[return-value]

@@ -16,6 +16,8 @@ ROWS_IN_A_CHUNK = 8192
 LENGTHS, SUMMING_COST = (1, 2, 4), 0.7
 # The most outer effects of one component, and the most entries in a chunk's matrices and pairs.
 LARGEST_COMPONENT, MOST_ENTRIES, MOST_PAIRS = 5000, 50_000_000, 30_000_000
+# A factorisation has its overhead, so small components share matrices of this size.
+SMALLEST_MATRIX = 12
 # A dense product does this many multiplications in the time of one pair.
 DENSE_SPEED = 200
 
@@ -30,7 +32,6 @@ class Arrangement(NamedTuple):
     # The chunk of each inner level and its place there, and the same of each outer effect.
     inner: Int[np.ndarray, "2 levels"]
     outer: Int[np.ndarray, "2 effects"]
-    units_of_effects: Int[np.ndarray, " effects"]
 
 
 class Incidence(NamedTuple):
@@ -87,7 +88,8 @@ def arranged(
         return np.stack([table(row_chunks, flat, length * blocks, x, 0) for x in values], axis=1)
 
     # Outer effects.
-    size = int(sizes.max()) if spare is None else _usual_size(int(sizes.max()))
+    size = max(int(sizes.max()), min(int(sizes.sum()), SMALLEST_MATRIX))
+    size = size if spare is None else _usual_size(size)
     order, effect_chunks = np.argsort(effect_units, kind="stable"), chunks[effect_units]
     places = _first_places(sizes, chunks, size)[effect_units]
     places += _each(order, _before(effect_units[order], 1))
@@ -133,11 +135,7 @@ def arranged(
         table(chunks, slots, unit_count, np.arange(len(chunks)), -1),
     )
     return Arrangement(
-        packing,
-        layout,
-        np.array([level_chunks, numbers]),
-        np.array([effect_chunks, places]),
-        effect_units,
+        packing, layout, np.array([level_chunks, numbers]), np.array([effect_chunks, places])
     )
 
 

@@ -14,7 +14,7 @@ from scipy import special, stats
 import isjax
 from isjax import eis, models
 from isjax.data.formulas.mixed import parse_mixed
-from isjax.latent.grouped import precision
+from isjax.latent.grouped import dense
 from isjax.models.mixed import layout
 from tests.oracles.reference import table
 from tests.support import KEY, assert_unbiased, differences, many
@@ -102,6 +102,7 @@ def test_a_layout_keeps_which_rows_share_which_effects(seed, count, spare):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(layout, "ROWS_IN_A_CHUNK", 16)
         patch.setattr(layout, "DENSE_SPEED", 0)
+        patch.setattr(layout, "SMALLEST_MATRIX", 3)
         packing, tables, *_ = layout.arranged(incidence, units, "", spare)
     assert sorted(packing.rows[packing.rows >= 0]) == list(range(count))
     for number, rows in enumerate(packing.rows.mT):
@@ -139,7 +140,7 @@ def test_a_layout_keeps_which_rows_share_which_effects(seed, count, spare):
 @pytest.mark.parametrize("rows_in_a_chunk", [8192, pytest.param(16, marks=pytest.mark.slow)])
 def test_a_gaussian_model_equals_dense_algebra(rows_in_a_chunk, monkeypatch):
     monkeypatch.setattr(layout, "ROWS_IN_A_CHUNK", rows_in_a_chunk)
-    monkeypatch.setattr(precision, "SMALL_MATRIX", 8)
+    monkeypatch.setattr(dense, "SMALL_MATRIX", 8)
     model = models.glmm("y ~ x + (x | a) + (x || b) + (1 | c)", ROWS)
     params = {"intercept": 0.3, "x": -1.0, "scale": 1.5, "corr": np.array([0.6])}
     params["sd"] = np.array([1.2, 0.7, 2.0, 0.0, 0.9])
@@ -167,24 +168,22 @@ def test_reml_maximises_the_dense_restricted_likelihood(terms):
         information = design.T @ np.linalg.solve(matrix, design)
         slopes = np.linalg.solve(information, design.T @ np.linalg.solve(matrix, data.y))
         value = stats.multivariate_normal(design @ slopes, matrix).logpdf(data.y)
-        return value - np.linalg.slogdet(information / (2 * np.pi))[1] / 2, slopes
+        return value - np.linalg.slogdet(information / (2 * np.pi))[1] / 2, slopes, information
 
     fit = isjax.fit(models.glmm(f"y ~ year + {terms}", data), reml=True)
     estimates = fit.table()["estimate"].to_numpy()
-    value, slopes = restricted(sds := estimates[2:])
+    value, slopes, information = restricted(sds := estimates[2:])
     assert fit.is_reml
     assert fit.loglik == pytest.approx(value, abs=1e-6)
     assert_allclose(estimates[:2], slopes, rtol=1e-3)
+    assert_allclose(fit.covariance.iloc[:2, :2], np.linalg.inv(information), rtol=5e-3)
     for step in np.vstack([np.diag(sds), -np.diag(sds)]) / 300:
         assert restricted(sds + step)[0] < value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "method",
-    [
-        isjax.NAIS(2, level_nodes=30),
-        pytest.param(isjax.SPDK(2, logistic=True, sobol=False), marks=pytest.mark.slow),
-    ],
+    "method", [isjax.SPDK(2, level_nodes=30), isjax.NAIS(2, logistic=True, sobol=False)]
 )
 def test_a_tiny_crossed_design_is_unbiased_with_two_draws(method):
     exact, logliks = dense_binary(AT), many(CROSSED, AT, method, 40_000)
