@@ -21,6 +21,8 @@ class Search(Saving):
     max_draws: flags.MaxDraws = 4096
     seed: flags.Seed = 0
     quiet: flags.Quiet = False
+    # A flag only for a mixed model.
+    reml: bool = False
 
     def fit(self, model: Any, values: ParameterValues) -> Any:
         fit = isjax.fit(
@@ -30,6 +32,7 @@ class Search(Saving):
             max_draws=self.max_draws,
             seed=self.seed,
             progress=not self.quiet,
+            reml=self.reml,
         )
         return self.saved(fit, "fit")
 
@@ -41,6 +44,11 @@ class Search(Saving):
         if self.nodes:
             return isjax.Hermite(self.nodes)
         return simulated_method(model, None, self.max_draws)
+
+
+@dataclass
+class GlmmSearch(Search):
+    reml: flags.Reml = False
 
 
 class SamplerName(StrEnum):

@@ -71,6 +71,9 @@ NODES = (
     "raised until the error is negligible, and draws take over where quadrature does not serve."
 )
 Nodes = Annotated[int | None, search_option(callback=node_count, metavar="N", help=NODES)]
+Reml = Annotated[
+    bool, search_option("--reml", help="Maximise a Gaussian model's restricted likelihood.")
+]
 MaxDraws = Annotated[
     int, search_option(min=128, help="The most draws that the search may use, if it takes any.")
 ]
@@ -101,10 +104,10 @@ RiskCsv = Annotated[Path | None, output_option(help="Save each period's value at
 RiskProbability = Annotated[
     float, output_option(callback=_tail_probability, help="The chance of a loss beyond that value.")
 ]
-Robust = Annotated[bool, output_option("--robust", help="Give sandwich errors, clustered by unit.")]
-Effects = Annotated[
-    Path | None, output_option(help="Save each unit's effects given its data here.")
-]
+QuantileResiduals = Annotated[Path | None, output_option(help="Save the quantile residuals here.")]
+_ROBUST = "Give sandwich errors, clustered by unit or by the outermost of nested factors."
+Robust = Annotated[bool, output_option("--robust", help=_ROBUST)]
+Effects = Annotated[Path | None, output_option(help="Save the random effects given the data here.")]
 Predictions = Annotated[Path | None, output_option(help="Save each row's prediction here.")]
 Shares = Annotated[Path | None, output_option(help="Save the alternatives' predicted shares here.")]
 Level = Annotated[

@@ -18,16 +18,16 @@ from isjax.cli.commands import (
     sample_panel,
     sample_series,
 )
-from isjax.cli.estimation import Sampling, Search
+from isjax.cli.estimation import GlmmSearch, Sampling, Search
 from isjax.cli.panel_models import Glmm, MixedLogit
 from isjax.cli.parameter_flags import LogitParameterValues, ParameterValues
 from isjax.cli.request import (
     ForecastSource,
+    GlmmFitRequest,
     Horizon,
     HorizonWithFuture,
     LogitFitRequest,
     OutputRequest,
-    PanelFitRequest,
     PanelRequest,
     SeriesFitRequest,
     SeriesRequest,
@@ -83,7 +83,7 @@ _add(
 _add(
     "glmm",
     "a generalised linear mixed model, given by a formula",
-    command_of(fit_panel, Glmm, ParameterValues, Search, PanelFitRequest),
+    command_of(fit_panel, Glmm, ParameterValues, GlmmSearch, GlmmFitRequest),
     command_of(sample_panel, Glmm, ParameterValues, Sampling, PanelRequest),
 )
 _add(

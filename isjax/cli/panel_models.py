@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 _FORMULA = (
-    'As in lme4, with one grouping factor: "y ~ x + (1 + x | group)". It may have ||, '
+    'As in lme4: "y ~ x + (1 + x | group)". It may have nested or crossed factors, ||, '
     "ar1(time | group), offset(x) and cbind(successes, failures). With no random effect, a GLM."
 )
 _ZERO = 'The log odds of a further zero, such as "~ 1" or "~ x": zero inflation, or a hurdle.'

@@ -1,5 +1,7 @@
 """Fit or sample a model of a panel, then print and save what was asked for."""
 
+from typing import Any
+
 import pandas as pd
 
 from isjax.cli import tables
@@ -8,7 +10,7 @@ from isjax.cli.page import save_page
 from isjax.cli.parameter_flags import ParameterValues
 from isjax.cli.report import FitReport, PosteriorReport
 from isjax.cli.request import PanelFitRequest, PanelRequest
-from isjax.mle.panel_fit import PanelFit
+from isjax.mle.panel_fit import PanelFit, why_not_robust
 from isjax.models.panel.base import PanelModel
 
 
@@ -20,6 +22,8 @@ def fit_and_report(
     request: PanelFitRequest,
 ) -> None:
     if request.robust and len(model.ids) < 2:
+        if "factors" in model.offers:
+            raise ValueError(f"--robust: {why_not_robust(model)}")
         raise ValueError("--robust compares units, and the data have only one.")
     _check_effects(model, request, " For the paths of ar1(), use --predictions.")
     fit: PanelFit = search.fit(model, values)
@@ -27,9 +31,10 @@ def fit_and_report(
         fit = fit.robust()
     report, level = FitReport(fit), request.level
     extras = {
-        "units": len(model.ids),
+        **_counts(model),
         "laplace_loglik": fit.laplace_loglik,
         "robust": fit.is_robust,
+        "reml": fit.is_reml,
     }
     report.print(report.json_text(extras) if request.as_json else report.summary())
     report.save_table("effects", request.effects, lambda: tables.effects_table(fit.effects(level)))
@@ -37,6 +42,9 @@ def fit_and_report(
         "predictions", request.predictions, lambda: tables.predictions_table(fit, inputs, level)
     )
     report.save_table("shares", request.shares, lambda: tables.shares_table(fit))
+    report.save_table(
+        "residuals", request.residuals_csv, lambda: tables.rows_table(inputs, fit.residuals())
+    )
     save_page(report, fit, request, fit.notes)
     report.finish()
 
@@ -47,14 +55,20 @@ def sample_and_report(
     _check_effects(model, request)
     posterior, level = sampling.sample(model, values), request.level
     report = PosteriorReport(posterior, sampling, level)
-    extras = {"units": len(model.ids)}
-    report.print(report.json_text(extras) if request.as_json else report.summary())
+    report.print(report.json_text(_counts(model)) if request.as_json else report.summary())
     report.save_draws()
     report.save_table(
         "effects", request.effects, lambda: tables.effects_table(posterior.effects(level))
     )
     save_page(report, posterior, request, report.notes)
     report.finish()
+
+
+def _counts(model: Any) -> dict[str, Any]:
+    counts: dict[str, Any] = {"units": len(model.ids)}
+    if "factors" in model.offers:
+        counts["levels"] = {factor.name: len(factor.ids) for factor in model.factors}
+    return counts
 
 
 def _check_effects(model: PanelModel, request: PanelRequest, advice: str = "") -> None:

@@ -38,13 +38,23 @@ def pictures_of(result: Any, level: float, forecast: Forecast | None) -> Iterato
         yield from _of_posterior(result)
     if "states" in offers(result):
         yield from _of_series(result, level, forecast, bands)
-    elif varying_effects(result):
-        title, caption = (
-            ("Tastes", "Each person's coefficients, given their choices in all their tasks.")
-            if "choices" in offers(result)
-            else ("Unit effects", "Each unit's effects given its data.")
-        )
+    else:
+        yield from _of_panel(result, level, bands)
+
+
+def _of_panel(result: Any, level: float, bands: str) -> Iterator[Picture]:
+    title, caption = "Unit effects", "Each unit's effects given its data."
+    if "choices" in offers(result):
+        title = "Tastes"
+        caption = "Each person's coefficients, given their choices in all their tasks."
+    elif "factors" in offers(result):
+        title, caption = "Random effects", "The effects of each factor's levels, given the data."
+    if varying_effects(result):
         yield Picture(title, f"{caption} {bands}", partial(plots.effects, result, level))
+    if "residuals" in offers(result):
+        caption = "Under the model they are independent and standard normal."
+        caption += " They are at one draw of the effects given the data." * result.model.has_latent
+        yield Picture("Quantile residuals", caption, partial(plots.residuals, result))
 
 
 def _of_posterior(posterior: Any) -> Iterator[Picture]:

@@ -106,6 +106,13 @@ class PanelFitRequest(PanelRequest):
     predictions: flags.Predictions = None
     # A flag only for a mixed logit.
     shares: Path | None = None
+    # A flag only for a mixed model.
+    residuals_csv: Path | None = None
+
+
+@dataclass(frozen=True)
+class GlmmFitRequest(PanelFitRequest):
+    residuals_csv: flags.QuantileResiduals = None
 
 
 @dataclass(frozen=True)

@@ -99,9 +99,12 @@ def effects_table(effects: pd.DataFrame) -> pd.DataFrame:
 
 
 def predictions_table(fit: PanelFit, inputs: pd.DataFrame, level: float) -> pd.DataFrame:
+    return rows_table(inputs, fit.predict(level=level)[STATISTICS])
+
+
+def rows_table(inputs: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """Each row of the file, with the columns that the model read from it."""
-    table = pd.concat([inputs, fit.predict(level=level)[STATISTICS]], axis=1)
-    return table.reset_index(names="row", allow_duplicates=True)
+    return pd.concat([inputs, results], axis=1).reset_index(names="row", allow_duplicates=True)
 
 
 def shares_table(fit: PanelFit) -> pd.DataFrame:

@@ -22,6 +22,7 @@ def fit_many(
     max_draws: int | None = None,
     seed: int = 0,
     progress: bool = False,
+    reml: bool = False,
 ) -> pd.DataFrame:
     """What `fit` gives for each model, side by side on all cores. The options are those of `fit`.
 
@@ -43,7 +44,7 @@ def fit_many(
 
     def row(model: Model) -> dict[tuple[str, str], Any]:
         try:
-            fit = fit_silently(model, fixed, start, method, max_draws, seed, False)
+            fit = fit_silently(model, fixed, start, method, max_draws, seed, False, reml)
         except ValueError as error:
             return _described("failed", str(error), float("nan"), None)
         status, table = "converged" if fit.converged else "not converged", fit.table()

@@ -11,15 +11,28 @@ from jaxtyping import Float
 
 from isjax.methods.base import Method
 from isjax.methods.laplace import Laplace
+from isjax.mle.asymptotic import parameter_draws
 from isjax.mle.result import Fit
 from isjax.mle.search import search_by
 from isjax.mle.solution import Solution
+from isjax.models.base import require_flags
 from isjax.models.panel.base import PanelModel
 from isjax.parameters.coordinates import Coordinates
+from isjax.results import bands
+from isjax.results.checks import quantile_residuals, simulated
 from isjax.results.effects import UnitTables
-from isjax.results.factors import known_tables
+from isjax.results.factors import averaged_tables, known_tables
 
 _RESTRICTED = "The likelihood is restricted (REML): compare it only with the same regressors."
+
+
+def why_not_robust(model: PanelModel) -> str:
+    if "factors" in model.offers:
+        return (
+            "Robust errors compare independent clusters, and shared levels join all the rows into "
+            "one. They suit nested factors, and seldom crossed ones."
+        )
+    return "Robust errors compare units, so they need more than one."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,8 +70,7 @@ class PanelFit(Fit):
         G / (G - 1) H^-1 (sum of s_i s_i') H^-1. It needs many more units than parameters.
         """
         if len(self.model.ids) < 2:
-            units = self.model.nouns.units if "factors" in self.model.offers else "units"
-            raise ValueError(f"Robust errors compare {units}, so they need more than one.")
+            raise ValueError(why_not_robust(self.model))
         return replace(self, _covariance=self._robust_covariance, is_robust=True)
 
     def laplace(self) -> pd.DataFrame:
@@ -92,8 +104,10 @@ class PanelFit(Fit):
         """Each unit's effects given its data, on the user's ids, taking the parameters as known.
 
         They are deviations from the fixed part in a mixed model, and whole coefficients in a mixed
-        logit. With several grouping factors, the rows are each `factor` and `level`. Each has the columns `mean`, `sd`, `median`, the band from `lower` to `upper`, and
+        logit. Each has the columns `mean`, `sd`, `median`, the band from `lower` to `upper`, and
         the Monte Carlo errors `mc_error` (of the mean), `lower_mc_error` and `upper_mc_error`.
+        With several grouping factors, the rows are each `factor` and `level`, and an effect that a
+        factor lacks is NaN.
         """
         return self._tables.effects(level, draws)
 
@@ -103,6 +117,7 @@ class PanelFit(Fit):
         *,
         of: str = "mean",
         population: bool = False,
+        uncertainty: bool = False,
         level: float = 0.9,
         draws: int = 4096,
     ) -> pd.DataFrame:
@@ -115,11 +130,45 @@ class PanelFit(Fit):
                 alternative, or of each ordinal category under its label), "signal" (the linear
                 predictor or the utility), or "ar1" (the path).
             population: Whether to average over the law of the effects, and not over each unit's
-                given its data. A unit that the model has not seen always is.
+                given its data. A unit or a level that the model has not seen always is.
+            uncertainty: Whether to average over the parameters too, by their asymptotic normal law.
             level: The probability within the band.
             draws: The least number of draws for each unit.
         """
-        return self._tables.predict(data, of, population, level, draws)
+        require_flags(uncertainty=uncertainty)
+        if not uncertainty:
+            return self._tables.predict(data, of, population, level, draws)
+        bands.upper_quantile(level)
+        bands.require_draws(draws)
+        if not self.converged:
+            raise ValueError(
+                "uncertainty=True needs standard errors, and the fit did not converge."
+            )
+        (standard, params, seed), fixed = self._tables, self._coordinates.fixed
+        if self._fitted_count is not None:
+            # `extend` holds all the parameters, so its form has the user's origins.
+            standard = self.model.standardised(fixed)
+            params = standard.from_user(self.params)
+        chosen = parameter_draws(standard, params, fixed, self._covariance, draws, seed)
+        return averaged_tables(standard, chosen, seed).predict(data, of, population, level)
+
+    def simulate(self, draws: int = 1, *, conditional: bool = False, seed: int = 0) -> pd.DataFrame:
+        """New responses of a mixed model on the same rows, one set in each column.
+
+        Each set has new effects, or with `conditional` one draw of them given the data. A row that
+        lacks an input is NaN.
+        """
+        return simulated(self._tables, draws, conditional, seed)
+
+    def residuals(self, *, seed: int = 0) -> pd.DataFrame:
+        """Where each response of a mixed model falls in its law, at one draw of the effects.
+
+        That draw is given the data. Under the model `pit` is then uniform and `normal`, its normal
+        quantile, standard normal. They are independent of each other and of `fitted`, the row's
+        mean at the same draw. For counts they are randomised within the observed value's
+        probability.
+        """
+        return quantile_residuals(self._tables, seed)
 
     def shares(self, data: Any = None, *, draws: int = 4096) -> pd.DataFrame:
         """The alternatives' predicted shares of these tasks, in the population."""
@@ -135,6 +184,12 @@ class PanelFit(Fit):
     def _extended_fields(self, model: Any, solution: Solution) -> dict[str, Any]:
         laplace, _, tables = self._further_fields(model, solution, self._tables.seed)
         return {"laplace_loglik": laplace, "_tables": tables}
+
+    @property
+    def _offers(self) -> frozenset[str]:
+        is_mixed = "choices" not in self.model.offers
+        has_law = is_mixed and all(family.has_distribution for family in self.model.families)
+        return super()._offers | ({"residuals"} if has_law else set())
 
     @property
     def _draws_from(self) -> tuple[Method | None, int]:

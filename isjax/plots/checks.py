@@ -1,4 +1,4 @@
-"""Checks of the one-step residuals."""
+"""Checks of the residuals of a series or a mixed model."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from scipy.special import betaincinv, ndtri
 
+from isjax.mle.panel_fit import PanelFit
 from isjax.mle.series_fit import SeriesFit
 from isjax.plots import canvas, timeline
 from isjax.plots.canvas import ACCENT, GREY, INK, PALE
@@ -16,20 +17,26 @@ from isjax.plots.results import by_name, require
 
 FEWEST, MOST_LAGS = 4, 40
 _TAILS = np.array([0.025, 0.975])
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+_LEAST_IN_A_GROUP, _MOST_GROUPS = 50, 10
+# Means under the log link that span this ratio get a logarithmic axis.
+_WIDE = 30
 _REFERENCE = "shaded: where 95% should fall"
 
 
-def residuals(fit: SeriesFit, *, figure: FigureBase | None = None) -> Any:
+def residuals(fit: SeriesFit | PanelFit, *, figure: FigureBase | None = None) -> Any:
     """Draw the normal residuals over time, their quantiles, and two sets of autocorrelations.
 
     Those of the squares show volatility that the model has missed. Each series has four panels,
-    and each band holds a point with probability 95% if the model is right. It returns the figure.
+    and each band holds a point with probability 95% if the model is right. A mixed model has two:
+    the residuals against the fitted values, and their quantiles. It returns the figure.
     """
-    require(fit, "residuals", "what isjax.fit gives for a series")
+    require(fit, "residuals", "what isjax.fit gives for a series or a mixed model")
+    if isinstance(fit, PanelFit):
+        return _of_mixed_model(fit, figure)
     tables = by_name(fit.residuals(), fit.model.process(fit.params).series_names[0])
     for name, table in tables.items():
-        if np.isfinite(table["normal"]).sum() < FEWEST:
-            raise ValueError(f"{name} has fewer than {FEWEST} residuals, too few to check.")
+        _require_enough(name, table)
     axes = canvas.panels(4 * len(tables), figure=figure, columns=2, row_height=3)
     for place, (name, table) in enumerate(tables.items()):
         over_time, quantiles, plain, squared = axes[4 * place : 4 * place + 4]
@@ -45,17 +52,57 @@ def residuals(fit: SeriesFit, *, figure: FigureBase | None = None) -> Any:
     return axes[0].figure
 
 
+def _of_mixed_model(fit: PanelFit, figure: FigureBase | None) -> Any:
+    name, table = fit.model.observations().columns[0], fit.residuals().dropna(subset="normal")
+    _require_enough(name, table)
+    against, quantiles = canvas.panels(2, figure=figure, columns=2)
+    fitted, normal = table["fitted"].to_numpy(), table["normal"].to_numpy()
+    is_finite = np.isfinite(normal)
+    _draw_scatter(against, fitted, np.where(is_finite, normal, np.nan), np.isinf(normal))
+    _draw_quartiles(against, fitted[is_finite], normal[is_finite])
+    if fit.model.families[0].link.is_multiplicative and 0 < _WIDE * fitted.min() < fitted.max():
+        against.set_xscale("log")
+    against.set_xlabel("fitted value, at the same draw of the effects")
+    _draw_quantiles(quantiles, np.sort(normal[is_finite]))
+    canvas.heading(against, f"Residuals of {name}{canvas.caveat(fit)}", 55)
+    canvas.heading(quantiles, f"Normal quantiles ({_REFERENCE})")
+    return against.figure
+
+
+def _require_enough(name: str, table: pd.DataFrame) -> None:
+    if np.isfinite(table["normal"]).sum() < FEWEST:
+        raise ValueError(f"{name} has fewer than {FEWEST} residuals, too few to check.")
+
+
+def _draw_quartiles(ax: Axes, fitted: np.ndarray, normal: np.ndarray) -> None:
+    """In groups of neighbours, since a cloud of dots hides a trend or a changing spread."""
+    if (count := min(len(fitted) // _LEAST_IN_A_GROUP, _MOST_GROUPS)) < 2:
+        return
+    # Equal fitted values stay together, whatever the order of their rows.
+    groups = np.searchsorted(np.quantile(fitted, np.arange(1, count) / count), fitted)
+    members = [groups == group for group in np.unique(groups)]
+    centres = [np.median(fitted[each]) for each in members]
+    quartiles = [np.quantile(normal[each], _QUARTILES) for each in members]
+    for expected in ndtri(_QUARTILES):
+        ax.axhline(expected, color=GREY, linewidth=0.8, zorder=1)
+    ax.plot(centres, quartiles, ".-", color=ACCENT, linewidth=1.5)[0].set_label("quartiles")
+    ax.legend(fontsize=9)
+
+
 def _draw_over_time(ax: Axes, normal: pd.Series, is_infinite: np.ndarray) -> None:
-    time = timeline.times_of(normal.index)
-    timeline.draw_dots(ax, time, normal, "", INK)
+    _draw_scatter(ax, timeline.times_of(normal.index), normal, is_infinite)
+    timeline.label_time([ax], normal.index)
+
+
+def _draw_scatter(ax: Axes, places: Any, normal: Any, is_infinite: np.ndarray) -> None:
+    timeline.draw_dots(ax, places, normal, "", INK)
     ax.axhspan(*ndtri(_TAILS), color=PALE, linewidth=0, zorder=0)
     if is_infinite.any():
         # The worst outliers of all must not vanish.
         edges: Any = {"transform": ax.get_xaxis_transform(), "label": "beyond any scale"}
-        ax.vlines(time[is_infinite], 0, 1, color=ACCENT, linewidth=1, **edges)
+        ax.vlines(places[is_infinite], 0, 1, color=ACCENT, linewidth=1, **edges)
         ax.legend(fontsize=9)
     ax.set_ylabel("standard normal scale")
-    timeline.label_time([ax], normal.index)
 
 
 def _draw_quantiles(ax: Axes, ordered: np.ndarray) -> None:

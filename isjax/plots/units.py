@@ -14,7 +14,7 @@ from matplotlib.figure import FigureBase
 from isjax._numerics.threads import in_float64
 from isjax.plots import canvas
 from isjax.plots.canvas import GREY, INK, TINT
-from isjax.plots.results import PanelResult, by_name, chosen, require
+from isjax.plots.results import PanelResult, Tables, by_name, chosen, require
 
 # Up to the first number of units all are named, and beyond it the second number of them.
 ALL_NAMED, SOME_NAMED = 40, 15
@@ -34,11 +34,12 @@ def effects(
     Args:
         result: A fit or a posterior of a mixed model or a mixed logit.
         level: The probability within the bands.
-        only: The effects to draw. By default, those that differ between units.
+        only: The effects to draw. By default, those that differ between units. With several
+            grouping factors, they have names such as "intercept | school".
         ax, figure: As in `states`, and so is what it returns.
     """
     require(result, "effects", "a fit or a posterior of a mixed model or a mixed logit")
-    tables = by_name(result.effects(level))
+    tables = _by_effect(result, level)
     names = chosen(tables, (varying_effects(result) or None) if only is None else only)
     axes = canvas.panels(len(names), ax, figure, columns=2 if len(names) == 4 else 3, row_height=6)
     for panel, name in zip(axes, names, strict=True):
@@ -46,6 +47,20 @@ def effects(
         canvas.heading(panel, f"{name}{canvas.caveat(result)}", 100 // min(len(names), 3))
         panel.set_xlabel(f"mean and {canvas.band_name(level)}")
     return canvas.one_or_all(axes)
+
+
+def _by_effect(result: PanelResult, level: float) -> Tables:
+    model: Any = result.model
+    tables = by_name(result.effects(level))
+    if "factors" not in model.offers:
+        return tables
+    return {
+        f"{name} | {factor.name}": pd.DataFrame(tables[name].xs(factor.name)).rename_axis(
+            factor.name
+        )
+        for factor in model.factors
+        for name in factor.effects
+    }
 
 
 @in_float64

@@ -30,7 +30,7 @@ from isjax.results.bands import ISLANDS
 BLOCK = 256
 _CASES_AT_ONCE = 128
 
-_MOMENTS = [bands.COLUMNS.index(name) for name in ("mean", "sd", "mc_error")]
+MOMENTS = [bands.COLUMNS.index(name) for name in ("mean", "sd", "mc_error")]
 
 
 Expected = tuple[Int[np.ndarray, " rows"], bands.RowDraws, bands.RowDraws | None]
@@ -269,7 +269,7 @@ class AveragedTables(NamedTuple):
                 draws = np.concatenate(values, axis=2)[rows[0] >= 0]
                 table[rows[0][rows[0] >= 0]] = bands.of_draws(draws, None, level)
                 if parts[0].units[0] < 0 and cases.lognormal(batch) is not None:
-                    table[batch[:, None], _MOMENTS] = _lognormal_moments(versions, batch)
+                    table[batch[:, None], MOMENTS] = lognormal_moments(versions, batch)
 
         if new.size:
             parts = [_new_unit(self.model, *pair, 1, EFFECTS // 2) for pair in self.chosen]
@@ -295,7 +295,7 @@ class AveragedTables(NamedTuple):
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _lognormal_moments(
+def lognormal_moments(
     versions: list[Cases], picked: Int[np.ndarray, " n"]
 ) -> Float[np.ndarray, "n 3"]:
     """Exact given the parameters, since draws seldom reach the tail that carries the mean."""

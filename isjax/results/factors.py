@@ -1,6 +1,7 @@
 """Random effects and predictions of a mixed model with several grouping factors."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -20,9 +21,11 @@ from isjax.results import bands
 from isjax.results.bands import ISLANDS
 from isjax.results.effects import (
     EFFECTS,
+    MOMENTS,
     AveragedTables,
     UnitTables,
     for_each_category,
+    lognormal_moments,
     of_lognormal,
     require_predictable,
 )
@@ -30,6 +33,8 @@ from isjax.results.effects import (
 # The draws in one run of the program, at known parameters and at one draw of them.
 BLOCK, SMALL_BLOCK = 256, 64
 _CASES_AT_ONCE, _CHUNKS_AT_ONCE = 256, 3
+# It sets the random numbers of new levels apart from those that resample.
+_NEW_LEVELS = 1
 
 Chosen = list[tuple[dict[str, Any], int]]
 
@@ -42,12 +47,8 @@ class FactorSampler:
         if not model.is_gaussian:
             method = replace(method, level_nodes=model.level_nodes()[0])
         self.likelihood = CompiledLikelihood(model, method, seed)
-        self.model, self.chosen, self.seed, self.kept = (
-            self.likelihood.compact.whole,
-            chosen,
-            seed,
-            kept,
-        )
+        self.model: Any = self.likelihood.compact.whole
+        self.chosen, self.seed, self.kept = chosen, seed, kept
         self.places = [self.model.level_places(factor) for factor in self.model.factors]
         self.roots = np.array(
             [model.equations.covariance.host_root(params) for params, _ in chosen]
@@ -60,9 +61,8 @@ class FactorSampler:
         shape = span.stop - span.start, len(self.chosen), self.kept
         normals = np.empty((len(levels), *shape))
         if (levels < 0).any():
-            half = np.random.default_rng([self.seed, number]).normal(
-                size=(*shape[:2], shape[2] // 2)
-            )
+            rng = np.random.default_rng([self.seed, number, _NEW_LEVELS])
+            half = rng.normal(size=(*shape[:2], shape[2] // 2))
             normals[levels < 0] = np.concatenate([half, -half], axis=2)
         for chunk in np.unique(chunks[levels[levels >= 0]]).tolist():
             picked = (levels >= 0) & (chunks[levels] == chunk)
@@ -70,12 +70,17 @@ class FactorSampler:
         effects = np.einsum("cij,njcd->nicd", self.roots[:, span, span], normals)
         return effects.reshape(*effects.shape[:2], -1)
 
-    def order(self, levels: Int[np.ndarray, "factors n"]) -> Int[np.ndarray, " n"]:
-        """One in which these cases need few chunks at a time."""
-        chunks = [
-            np.where(x < 0, -1, of[x]) for x, (of, _) in zip(levels, self.places, strict=True)
-        ]
-        return np.lexsort(chunks)
+    def of_cases(
+        self, levels: Int[np.ndarray, "factors cases"], rows: Int[np.ndarray, " n"]
+    ) -> Iterator[tuple[Int[np.ndarray, " some"], UnitDraws]]:
+        """Some of these cases at a time, as units that have the effects of all the factors."""
+        pairs = zip(levels[:, rows], self.places, strict=True)
+        # In this order they need few chunks at a time.
+        order = np.lexsort([np.where(x < 0, -1, chunks[x]) for x, (chunks, _) in pairs])
+        for picked in _batches(rows[order]):
+            effects = np.hstack([self.effects(*each) for each in enumerate(levels[:, picked])])
+            weights = np.broadcast_to(1 / effects.shape[2], effects.shape[::2])
+            yield picked, UnitDraws(np.arange(len(picked)), weights, effects)
 
     def _of_chunk(self, number: int) -> Float[np.ndarray, "n chosen kept"]:
         def run(replicate: int) -> np.ndarray:
@@ -102,9 +107,10 @@ class FactorTables(UnitTables):
 
     def _sampler(self, draws: int) -> FactorSampler:
         bands.require_draws(draws)
-        count = ISLANDS * math.ceil(draws / (ISLANDS * BLOCK))
+        block = SMALL_BLOCK if draws <= ISLANDS * SMALL_BLOCK else BLOCK
+        count = ISLANDS * math.ceil(draws / (ISLANDS * block))
         chosen = [(self.params, self.seed + number) for number in range(count)]
-        return FactorSampler(self.model, chosen, self.seed, BLOCK, BLOCK)
+        return FactorSampler(self.model, chosen, self.seed, block, block)
 
 
 class AveragedFactorTables(AveragedTables):
@@ -157,23 +163,24 @@ def _predictions(
     require_predictable(sampler.model, of)
     first = sampler.chosen[0][0]
     is_known = all(params is first for params, _ in sampler.chosen)
-    count = len(sampler.chosen) * sampler.kept
 
     def table_of(cases: Any) -> pd.DataFrame:
         versions = [cases] if is_known else [cases.at(*pair) for pair in sampler.chosen]
         levels = np.full_like(cases.levels, -1) if population else cases.levels
-        table, rows = np.empty((len(cases.index), len(bands.COLUMNS))), sampler.order(levels)
-        is_new = (levels < 0).all(axis=0)
-        if is_known and (law := cases.lognormal(np.flatnonzero(is_new))) is not None:
-            table[is_new], rows = of_lognormal(*law, level), rows[~is_new[rows]]
-        for picked in _batches(rows):
-            effects = np.hstack([sampler.effects(*each) for each in enumerate(levels[:, picked])])
-            slots, weights = np.arange(len(picked)), np.ones((1, count // len(versions)))
+        table, rows = np.empty((len(cases.index), len(bands.COLUMNS))), np.arange(len(cases.index))
+        new = np.flatnonzero((levels < 0).all(axis=0))
+        law = cases.lognormal(new)
+        if law is not None and is_known:
+            table[new], rows = of_lognormal(*law, level), np.delete(rows, new)
+        for picked, drawn in sampler.of_cases(levels, rows):
+            parts = np.split(drawn.effects, len(versions), axis=2)
             values = [
-                version.expected(picked, UnitDraws(slots, weights, part), slots)[1][:, 0]
-                for version, part in zip(versions, np.split(effects, len(versions), 2), strict=True)
+                version.expected(picked, drawn._replace(effects=part), drawn.units)[1][:, 0]
+                for version, part in zip(versions, parts, strict=True)
             ]
             table[picked] = bands.of_draws(np.hstack(values), None, level)
+        for picked in _batches(new) if law is not None and not is_known else ():
+            table[picked[:, None], MOMENTS] = lognormal_moments(versions, picked)
         return pd.DataFrame(table, cases.index, list(bands.COLUMNS))
 
     return for_each_category(sampler.model.cases(data, first, of, sampler.seed), table_of)

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from isjax._numerics.hermite import product_rule
+from isjax._numerics.normals import with_antithetics
 from isjax._numerics.small import computed_once, matmul
 from isjax._numerics.sobol import scrambled_points
 from isjax.latent.grouped.groups import Effects
@@ -52,7 +53,7 @@ def inner_draws(
     """Each is one of an even set of logistic candidates, chosen by its importance weight."""
     groups, (levels, size, _) = precision.groups, mean.inner.shape
     if groups.is_gaussian:
-        normals = jax.random.normal(key, (levels, size, deviations.shape[1]))
+        normals = with_antithetics(jax.random.normal(key, (levels, size, deviations.shape[1] // 2)))
         return _moved(precision, mean, deviations).inner + precision.coloured(normals)
     even = scrambled_points(np.random.default_rng(0), CANDIDATES[size > 1], size).T[None]
 

@@ -1,4 +1,4 @@
-"""The means of a mixed model's rows, given draws of their units' effects."""
+"""The means and laws of a mixed model's rows, given draws of their effects."""
 
 from copy import copy
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from isjax.data.groups import as_long_table, ids_in, numbers_among
 from isjax.families.ordinal import Ordinal
@@ -59,8 +59,7 @@ class GlmmCases(Cases):
             path = self._path(self.units[picked], design.times[picked], drawn)
             values = path if self.of == "ar1" else values + path
         if self.of in ("mean", "probability"):
-            sides = {role: self._known(picked, role)[:, None] for role in design.predictors}
-            params = self.equations.law.family_params(sides, self.params)
+            params = self._family_params(picked)
             trials = design.trials[picked, None] if self.of == "mean" else np.ones((1, 1))
             if self.category is None:
                 values = family.mean(values, trials, params)
@@ -95,6 +94,66 @@ class GlmmCases(Cases):
         if self.equations.has_path:
             variances += self.params["sigma"] ** 2 / (1 - self.params["phi"] ** 2)
         return logs, np.sqrt(variances)
+
+    def law(self, picked: Int[np.ndarray, " n"], signals: Float[np.ndarray, "n draws"]) -> Any:
+        """That of these rows' responses. A weight has no part in it."""
+        trials, params = self.design.trials[picked, None], self._family_params(picked)
+        return self.equations.family.distribution(signals, trials, params)
+
+    def is_complete(self) -> Bool[np.ndarray, " rows"]:
+        """A row without a response may lack an input too."""
+        design = self.design
+        inputs = [part for predictor in design.predictors.values() for part in predictor]
+        return np.isfinite(np.column_stack([design.trials, design.random, *inputs])).all(axis=1)
+
+    def new_signals(self, count: int) -> Float[np.ndarray, "rows draws"]:
+        """Of the model's own rows, with new effects and paths in each draw."""
+        table = self.table
+        loadings = self.design.random @ self.equations.covariance.host_root(self.params)
+        signals = self._known(np.arange(len(self.index)))[:, None].repeat(count, axis=1)
+        levels = [factor.levels for factor in table.factors for _ in factor.effects]
+        levels = levels or [table.units] * loadings.shape[1]
+        for loading, level in zip(loadings.T, levels, strict=True):
+            signals += loading[:, None] * self.rng.normal(size=(level.max() + 1, count))[level]
+        if self.equations.has_path:
+            previous, decay, shock = self._steps(np.arange(len(signals)))
+            paths = shock[:, None] * self.rng.normal(size=signals.shape)
+            # Each pass doubles the number of earlier shocks that a row has taken in.
+            while (linked := np.flatnonzero(previous >= 0)).size:
+                before = previous[linked]
+                paths[linked] += decay[linked, None] * paths[before]
+                decay[linked], previous[linked] = decay[linked] * decay[before], previous[before]
+            signals += paths
+        return signals
+
+    @property
+    def lacks_noise(self) -> bool:
+        return bool(self.equations.may_lack_noise and self.params["scale"] == 0)
+
+    def given_previous(
+        self,
+        picked: Int[np.ndarray, " n"],
+        y: Float[np.ndarray, "n 1"],
+        paths: Float[np.ndarray, "n 1"],
+    ) -> Any:
+        """The law of responses without noise, given the path in the previous of these rows."""
+        previous, decay, shock = self._steps(picked)
+        return scipy.stats.norm(y - paths + decay[:, None] * paths[previous], shock[:, None])
+
+    def _steps(
+        self, picked: Int[np.ndarray, " n"]
+    ) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, " n"], Float[np.ndarray, " n"]]:
+        """The place of each row's predecessor or -1, the path's decay since, and its shock's sd."""
+        assert self.design.times is not None
+        units, times, phi = self.units[picked], self.design.times[picked], self.params["phi"]
+        order, previous = np.lexsort((times, units)), np.full(len(picked), -1)
+        previous[order[1:]] = np.where(np.diff(units[order]) == 0, order[:-1], -1)
+        decay = (previous >= 0) * phi ** abs(times - times[previous])
+        return previous, decay, self.params["sigma"] * np.sqrt((1 - decay**2) / (1 - phi**2))
+
+    def _family_params(self, picked: Int[np.ndarray, " n"]) -> dict[str, Any]:
+        sides = {role: self._known(picked, role)[:, None] for role in self.design.predictors}
+        return self.equations.law.family_params(sides, self.params)
 
     def _known(self, picked: Int[np.ndarray, " n"], role: str = MEAN) -> Float[np.ndarray, " n"]:
         offsets, columns = self.design.predictors[role]

@@ -47,10 +47,16 @@ class UnitDraws(NamedTuple):
     slots: Int[np.ndarray, " rows"] | None = None
     paths: Float[np.ndarray, "rows draws"] | None = None
 
-    def resampled(self, count: int, rng: np.random.Generator) -> "UnitDraws":
-        """This many equally weighted draws for each unit, by systematic resampling."""
+    def resampled(
+        self, count: int, rng: np.random.Generator, shuffled: bool = False
+    ) -> "UnitDraws":
+        """This many equally weighted draws for each unit, by systematic resampling.
+
+        Only `shuffled` ones are independent between the units.
+        """
         points = (np.arange(count)[:, None] + rng.random((len(self.units), 1, 1))) / count
         picks = (self.weights.cumsum(axis=1)[:, None, :-1] < points).sum(axis=2)
+        picks = rng.permuted(picks, axis=1) if shuffled else picks
         effects = np.take_along_axis(self.effects, picks[:, None], axis=2)
         paths = None if self.paths is None else np.take_along_axis(self.paths, picks[self.slots], 1)
         return self._replace(weights=np.full(picks.shape, 1 / count), effects=effects, paths=paths)
