@@ -10,7 +10,7 @@ from isjax.cli.page import save_page
 from isjax.cli.parameter_flags import ParameterValues
 from isjax.cli.report import FitReport, PosteriorReport
 from isjax.cli.request import PanelFitRequest, PanelRequest
-from isjax.mle.panel_fit import PanelFit, why_not_robust
+from isjax.mle.panel_fit import ONE_CLUSTER, PanelFit
 from isjax.models.panel.base import PanelModel
 
 
@@ -22,9 +22,12 @@ def fit_and_report(
     request: PanelFitRequest,
 ) -> None:
     if request.robust and len(model.ids) < 2:
-        if "factors" in model.offers:
-            raise ValueError(f"--robust: {why_not_robust(model)}")
-        raise ValueError("--robust compares units, and the data have only one.")
+        has_factors = "factors" in model.offers
+        alone = "--robust compares units, and the data have only one."
+        raise ValueError(f"{ONE_CLUSTER} Leave out --robust." if has_factors else alone)
+    if search.reml and not model.is_gaussian:
+        raise ValueError("--reml is for the family gaussian. No other has a restricted likelihood.")
+    _check_nodes(model, search.nodes)
     _check_effects(model, request, " For the paths of ar1(), use --predictions.")
     fit: PanelFit = search.fit(model, values)
     if request.robust:
@@ -53,6 +56,7 @@ def sample_and_report(
     model: PanelModel, values: ParameterValues, sampling: Sampling, request: PanelRequest
 ) -> None:
     _check_effects(model, request)
+    _check_nodes(model, sampling.nodes)
     posterior, level = sampling.sample(model, values), request.level
     report = PosteriorReport(posterior, sampling, level)
     report.print(report.json_text(_counts(model)) if request.as_json else report.summary())
@@ -69,6 +73,11 @@ def _counts(model: Any) -> dict[str, Any]:
     if "factors" in model.offers:
         counts["levels"] = {factor.name: len(factor.ids) for factor in model.factors}
     return counts
+
+
+def _check_nodes(model: PanelModel, nodes: int | None) -> None:
+    if nodes and "factors" in model.offers and not model.is_exact:
+        raise ValueError("--nodes is for one grouping factor. Several take draws, so leave it out.")
 
 
 def _check_effects(model: PanelModel, request: PanelRequest, advice: str = "") -> None:

@@ -24,15 +24,10 @@ from isjax.results.effects import UnitTables
 from isjax.results.factors import averaged_tables, known_tables
 
 _RESTRICTED = "The likelihood is restricted (REML): compare it only with the same regressors."
-
-
-def why_not_robust(model: PanelModel) -> str:
-    if "factors" in model.offers:
-        return (
-            "Robust errors compare independent clusters, and shared levels join all the rows into "
-            "one. They suit nested factors, and seldom crossed ones."
-        )
-    return "Robust errors compare units, so they need more than one."
+ONE_CLUSTER = (
+    "Robust errors compare independent clusters, and shared levels join all the rows into one. "
+    "They suit nested factors, and seldom crossed ones."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +65,8 @@ class PanelFit(Fit):
         G / (G - 1) H^-1 (sum of s_i s_i') H^-1. It needs many more units than parameters.
         """
         if len(self.model.ids) < 2:
-            raise ValueError(why_not_robust(self.model))
+            alone = "Robust errors compare units, so they need more than one."
+            raise ValueError(ONE_CLUSTER if "factors" in self.model.offers else alone)
         return replace(self, _covariance=self._robust_covariance, is_robust=True)
 
     def laplace(self) -> pd.DataFrame:
