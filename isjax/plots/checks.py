@@ -31,9 +31,10 @@ def residuals(fit: SeriesFit | PanelFit, *, figure: FigureBase | None = None) ->
     and each band holds a point with probability 95% if the model is right. A mixed model has two:
     the residuals against the fitted values, and their quantiles. It returns the figure.
     """
-    require(fit, "residuals", "what isjax.fit gives for a series or a mixed model")
-    if isinstance(fit, PanelFit):
+    if isinstance(fit, PanelFit) and "choices" not in fit.model.offers:
         return _of_mixed_model(fit, figure)
+    require(fit, "residuals", "what isjax.fit gives for a series or a mixed model")
+    assert isinstance(fit, SeriesFit)
     tables = by_name(fit.residuals(), fit.model.process(fit.params).series_names[0])
     for name, table in tables.items():
         _require_enough(name, table)

@@ -88,7 +88,8 @@ class FactorSampler:
             entries = flattened(self.model.parameters, params)
             log_weights, drawn = self.likelihood.draws(entries, number, [seeds])
             normals, slots = self.model.normals(number, drawn)
-            picks = _resampled(log_weights, self.kept, np.random.default_rng([seed, number]))
+            rng = np.random.default_rng([seed, number])
+            picks = _resampled(np.asarray(log_weights), self.kept, rng)
             return np.take_along_axis(normals, picks[slots], axis=1)
 
         return np.stack(parallel_map(run, range(len(self.chosen))), axis=1)
@@ -171,7 +172,7 @@ def _predictions(
         new = np.flatnonzero((levels < 0).all(axis=0))
         law = cases.lognormal(new)
         if law is not None and is_known:
-            table[new], rows = of_lognormal(*law, level), np.delete(rows, new)
+            table[new], rows = of_lognormal(law[0], law[1], level), np.delete(rows, new)
         for picked, drawn in sampler.of_cases(levels, rows):
             parts = np.split(drawn.effects, len(versions), axis=2)
             values = [
