@@ -28,6 +28,7 @@ given = $(if $(wildcard $(DATA)/$(2)),$(1) "$(DATA)/$(2)")
 
 benchmark: $(VENV)/.run
 	$(BIN)/python benchmarks/fits.py $(if $(DATA),--data "$(DATA)") $(if $(AGAINST),--against "$(AGAINST)")
+	$(BIN)/python benchmarks/groups.py $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python benchmarks/volatility.py
 	$(BIN)/python benchmarks/bootstrap.py $(if $(PARTICLES_PYTHON),--python "$(PARTICLES_PYTHON)")
 	$(BIN)/python benchmarks/counts.py $(call given,--counts,poisson_ar1.csv)

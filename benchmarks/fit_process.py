@@ -37,7 +37,7 @@ def by_isjax(table, model, options, repeats=0, budget=0):
 
     build = builder(model, options, table)
     result, seconds = timed(lambda: fit(build()), repeats, budget)
-    figures = {"seconds": seconds, "loglik": result.loglik}
+    figures = {"seconds": seconds, "loglik": result.loglik, "error": result.loglik_mc_error}
     if repeats:
         method = f"{result.draws} draws" if result.draws else f"{result.nodes} nodes"
         figures["method"] = method if result.draws or result.nodes else "exact"

@@ -53,6 +53,13 @@ models <- list(
     },
     figures = function(fit) with(fit$optim.out, c(-value, exp(par / 2)))
   ),
+  factors = function(formula, family) list(
+    fit = function() {
+      if (package == "lme4" && family == "gaussian") return(lmer(formula, data, REML = FALSE))
+      (if (package == "lme4") glmer else glmmTMB)(as.formula(formula), data, family = family)
+    },
+    figures = logLik
+  ),
   mixed = function(formula, family) list(
     fit = function() {
       (if (package == "lme4") glmer else glmmTMB)(as.formula(formula), data, family = family)

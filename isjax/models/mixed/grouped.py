@@ -171,7 +171,7 @@ class GroupedGlmm(Glmm):
         return self._arranged(self.equations, table, self.inner, self.arrangement)
 
     def _with_chunk(self, chunk: Chunk) -> Self:
-        return replace(super()._with_chunk(chunk), row_places=None, arrangement=None)  # type: ignore[return-value]
+        return replace(super()._with_chunk(chunk), row_places=None, arrangement=None)  # type: ignore[type-var, return-value]
 
     def _groupings(self, fixed: Collection[str]) -> list[tuple[str, str, np.ndarray]]:
         return [
