@@ -3,7 +3,7 @@
 Two closures that differ only in their numbers then share one compilation, and can be stacked.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,38 +34,44 @@ class Closure:
     @classmethod
     def of(cls, function: Callable[[Array], PyTree], like: jax.ShapeDtypeStruct) -> "Closure":
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(like)
-        variables, scalars = [], []
+        jaxpr, arrays, scalars = traced.jaxpr, list(traced.consts), []
+        of_arrays, of_scalars = list(jaxpr.constvars), []
 
         def lifted(atom: Any) -> Any:
-            if not _is_number(atom, like.dtype):
-                return atom
-            scalars.append(float(atom.val))
-            variables.append(core.Var(atom.aval))
-            return variables[-1]
+            # From jax 0.12 on, arrays are literals too.
+            if _is_array(atom):
+                arrays.append(atom.val if isinstance(atom.val, jax.Array) else np.array(atom.val))
+                of_arrays.append(core.Var(atom.aval))
+                return of_arrays[-1]
+            if isinstance(atom, core.Literal) and atom.aval.dtype == like.dtype:
+                scalars.append(float(atom.val))
+                of_scalars.append(core.Var(atom.aval))
+                return of_scalars[-1]
+            return atom
 
-        jaxpr = traced.jaxpr
         equations = [each.replace(invars=[*map(lifted, each.invars)]) for each in jaxpr.eqns]
         outvars = [*map(lifted, jaxpr.outvars)]
-        invars = [*jaxpr.constvars, *variables, *jaxpr.invars]
+        invars = [*of_arrays, *of_scalars, *jaxpr.invars]
         about = jaxpr.debug_info.with_unknown_names()
         jaxpr = core.Jaxpr([], invars, outvars, equations, jaxpr.effects, about)
         # The text does not show the arrays that an inner jitted function closes over.
-        text = f"{jaxpr}{id(jaxpr) if _hides_arrays(jaxpr) else ''}"
+        text = f"{jaxpr}{[np.asarray(array).tobytes() for array in _hidden_arrays(jaxpr)]}"
         steps = _Steps(text, jax.tree.structure(shapes), jaxpr)
-        return cls(list(traced.consts), np.array(scalars, like.dtype), steps)
+        return cls(arrays, np.array(scalars, like.dtype), steps)
 
     def __call__(self, value: Array) -> PyTree:
         function = core.jaxpr_as_fun(core.ClosedJaxpr(self.steps.jaxpr, []))
         return jax.tree.unflatten(self.steps.results, function(*self.arrays, *self.scalars, value))
 
 
-def _hides_arrays(jaxpr: Any) -> bool:
-    inner = jax.tree.leaves([each.params for each in jaxpr.eqns])
-    return any(len(getattr(each, "consts", ())) for each in inner) or any(
-        map(_hides_arrays, core.subjaxprs(jaxpr))
-    )
+def _hidden_arrays(jaxpr: Any) -> Iterator[Any]:
+    atoms = [*(atom for each in jaxpr.eqns for atom in each.invars), *jaxpr.outvars]
+    yield from (atom.val for atom in atoms if _is_array(atom))
+    for inner in jax.tree.leaves([each.params for each in jaxpr.eqns]):
+        yield from getattr(inner, "consts", ())
+    for inner in core.subjaxprs(jaxpr):
+        yield from _hidden_arrays(inner)
 
 
-def _is_number(atom: Any, dtype: Any) -> bool:
-    aval = atom.aval
-    return isinstance(atom, core.Literal) and (aval.shape, aval.dtype) == ((), dtype)
+def _is_array(atom: Any) -> bool:
+    return isinstance(atom, core.Literal) and atom.aval.shape != ()
