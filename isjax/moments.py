@@ -7,8 +7,9 @@ always necessary. It is proposition 2 of Pitt, Tran, Scharth and Kohn (2013), "O
 existence of moments for high dimensional importance sampling". Their section 4.2 is on series.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import jax
@@ -33,71 +34,28 @@ from isjax.parameters.declaration import is_traced
 __all__ = ["constrained", "exists", "highest"]
 
 
-def exists(prior: Any, curvature: Any = None, n: float = 2) -> Bool[Array, "*units"]:
-    """Whether the n-th moment is guaranteed. The arguments are those of `highest`."""
+def _or_of_proposal(other_form: Callable[..., Any]) -> Callable[[Callable], Callable[..., Any]]:
+    """A second form of a function, in which a proposal stands for the prior and the curvature."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(function)
+        def either(*arguments: Any, **options: Any) -> Any:
+            is_proposal = bool(arguments) and isinstance(arguments[0], Proposal)
+            return (other_form if is_proposal else function)(*arguments, **options)
+
+        return either
+
+    return decorate
+
+
+def _proposal_has(proposal: Proposal, n: float = 2) -> Bool[Array, "*units"]:
     require_moment("n", n)
-    if not _is_proposal(prior, curvature) and _is_series(prior):
-        return _has_moment(*_as_chain(prior, curvature), jnp.full(1, float(n)))[0]
-    return highest(prior, curvature) > n
+    return _of_proposal(proposal) > n
 
 
-def highest(prior: Any, curvature: Any = None) -> Float[Array, "*units"]:
-    """The order below which every moment is guaranteed. It may be infinite.
-
-    Args:
-        prior: The precision Q, of shape (d, d). Or a `kalman.Model` without diffuse states, whose
-            states are then the latent vector; the cost is linear in its length. Or, with no
-            curvature, a proposal from `eis.propose`. A panel's has an order for each unit, and it
-            is NaN where the theorem does not apply.
-        curvature: C, of shape (d, d). For a `kalman.Model` it is the curvature in each period's
-            signals, of shape (time,) or (time, series, series): one over the variance of an
-            approximating observation. The model's own noise is not read.
-    """
-    if _is_proposal(prior, curvature):
-        return _of_proposal(prior)
-    if _is_series(prior):
-        return _highest_moment(*_as_chain(prior, curvature))[0]
-    return clamp.highest_moment(_whitened(prior, curvature)[1])
-
-
-def constrained(
-    prior: Any,
-    curvature: Any = None,
-    n: float = 2,
-    *,
-    smooth: bool = True,
-    margin: float = clamp.MARGIN,
-    width: float = clamp.WIDTH,
-) -> Any:
-    """The precision nearest to Q + C under which the n-th moment exists.
-
-    The eigenvalues of Q^-1 (Q + C) are clamped at (1 - margin) n / (n - 1). The result has exact
-    first and second derivatives, also where eigenvalues repeat.
-
-    This is section 3.1 of Pitt, Tran, Scharth and Kohn (2013).
-
-    Args:
-        prior: The precision Q, of shape (d, d). Or, with no curvature, a proposal from
-            `eis.propose`, which is returned with wider sites and the same mean.
-        curvature: C, of shape (d, d).
-        n: The order of the moment.
-        smooth: Whether a cubic rounds off the clamp's corner, so that its slope is continuous.
-        margin: The share by which the eigenvalues stay below their limit.
-        width: The share of the range that the cubic covers.
-    """
+def _constrained_proposal(proposal: Proposal, n: float = 2) -> Proposal:
     require_moment("n", n)
-    for name, share in (("margin", margin), ("width", width)):
-        if not 0 < share < 1:
-            raise ValueError(f"{name} must be between 0 and 1; got {shown(share)}.")
-    if _is_proposal(prior, curvature):
-        if (smooth, margin, width) != (True, clamp.MARGIN, clamp.WIDTH):
-            raise ValueError("smooth, margin and width are for a matrix, not for a proposal.")
-        return _clamped(prior, n)
-    root, precision = _whitened(prior, curvature)
-    return root @ clamp.constrained(precision, n, margin, width if smooth else 0) @ root.T
-
-
-_has_moment, _highest_moment = jax.jit(along_paths.has_moment), jax.jit(along_paths.highest_moment)
+    return _clamped(proposal, float(n))
 
 
 @jax.jit
@@ -123,12 +81,71 @@ def _clamped(proposal: Proposal, n: float) -> Proposal:
     return replace(proposal, sites=sites, method=proposal.method.without_heavier_tails())
 
 
-def _is_proposal(prior: Any, curvature: Any) -> bool:
-    if isinstance(prior, Proposal) and curvature is not None:
-        raise TypeError("A proposal has its own curvature. Give the order by name, as in n=2.")
-    if not isinstance(prior, Proposal) and curvature is None:
-        raise TypeError("Give a prior and a curvature, or a proposal from eis.propose.")
-    return curvature is None
+@_or_of_proposal(_proposal_has)
+def exists(prior: Any, curvature: Any, n: float = 2) -> Bool[Array, "*units"]:
+    """Whether the n-th moment is guaranteed. It takes what `highest` does, and then the order."""
+    require_moment("n", n)
+    if _is_series(prior):
+        return _has_moment(*_as_chain(prior, curvature), jnp.full(1, float(n)))[0]
+    return highest(prior, curvature) > n
+
+
+@_or_of_proposal(_of_proposal)
+def highest(prior: Any, curvature: Any) -> Float[Array, "*units"]:
+    """The order below which every moment is guaranteed. It may be infinite.
+
+    `highest(proposal)` takes one from `eis.propose`. A panel's has an order for each unit, and it
+    is NaN where the theorem does not apply.
+
+    Args:
+        prior: The precision Q, of shape (d, d). Or a `kalman.Model` without diffuse states, whose
+            states are then the latent vector; the cost is linear in its length.
+        curvature: C, of shape (d, d). For a `kalman.Model` it is the curvature in each period's
+            signals, of shape (time,) or (time, series, series): one over the variance of an
+            approximating observation. The model's own noise is not read.
+    """
+    if _is_series(prior):
+        return _highest_moment(*_as_chain(prior, curvature))[0]
+    return clamp.highest_moment(_whitened(prior, curvature)[1])
+
+
+@_or_of_proposal(_constrained_proposal)
+def constrained(
+    prior: Any,
+    curvature: Any,
+    n: float = 2,
+    *,
+    smooth: bool = True,
+    margin: float = clamp.MARGIN,
+    width: float = clamp.WIDTH,
+) -> Any:
+    """The precision nearest to Q + C under which the n-th moment exists.
+
+    The eigenvalues of Q^-1 (Q + C) are clamped at (1 - margin) n / (n - 1). The result has exact
+    first and second derivatives, also where eigenvalues repeat.
+
+    This is section 3.1 of Pitt, Tran, Scharth and Kohn (2013).
+
+    `constrained(proposal, n=2)` takes one from `eis.propose`, and returns it with wider sites and
+    the same mean.
+
+    Args:
+        prior: The precision Q, of shape (d, d).
+        curvature: C, of shape (d, d).
+        n: The order of the moment.
+        smooth: Whether a cubic rounds off the clamp's corner, so that its slope is continuous.
+        margin: The share by which the eigenvalues stay below their limit.
+        width: The share of the range that the cubic covers.
+    """
+    require_moment("n", n)
+    for name, share in (("margin", margin), ("width", width)):
+        if not 0 < share < 1:
+            raise ValueError(f"{name} must be between 0 and 1; got {shown(share)}.")
+    root, precision = _whitened(prior, curvature)
+    return root @ clamp.constrained(precision, n, margin, width if smooth else 0) @ root.T
+
+
+_has_moment, _highest_moment = jax.jit(along_paths.has_moment), jax.jit(along_paths.highest_moment)
 
 
 def _is_series(prior: Any) -> bool:
