@@ -61,7 +61,9 @@ class Drawn(NamedTuple):
 
     Attributes:
         latent: A series' states, of shape (draws, time, states); or each unit's effects, of shape
-            (units, draws, effects). With a latent AR(1), the rows stand in place of the units.
+            (units, draws, effects). With a latent AR(1), the rows by unit and time stand in place
+            of the units, and any padding follows them. They hold the standard normals behind the
+            constant effects, and then the path over its standard deviation.
         log_weights: log p(y, latent) / q(latent), of shape (draws,) or (units, draws). The mean of
             the weights is unbiased for the likelihood of the series, or of each unit.
     """
@@ -133,6 +135,7 @@ def draw(
         raise TypeError(f"proposal must come from eis.propose; got {type(proposal).__name__}.")
     if _form(model) != _form(proposal.model):
         raise ValueError("The proposal was fitted to another kind of model, or size of data.")
+    _require_sites(proposal.sites)
     require_count("draws", draws, 1)
     # A mixture's parts have fixed shares, so none of its draws can be dropped.
     even = draws if proposal.method.defensive_pairs else draws + draws % 2
@@ -144,15 +147,27 @@ def _regress(points: Array, values: Array, weights: Array) -> Quadratic:
     counts = weights != 0
     # A point that counts stands in for those that do not, which may be anywhere.
     points = jnp.where(counts[:, None], points, points[counts.argmax()][None])
-    values, shares = jnp.where(counts, values, 0), weights / weights.sum()
+    values, shares = jnp.where(counts, values, 0), weights / weights.max()
+    shares /= shares.sum()
     design, level = regression.sample_design(points.T, shares, one_by_one=False), shares @ values
+    offsets = points.T - design.mean[:, None]
     local = regression.regress(design, values - level, design.mean)
-    level -= shares @ local.at(points.T - design.mean[:, None])
+    # The normal equations square the condition number, and a fit to the residuals wins that back.
+    left = values - level - local.at(offsets)
+    local = jax.tree.map(
+        jnp.add, local, regression.regress(design, left - shares @ left, design.mean)
+    )
+    level -= shares @ local.at(offsets)
+    # Rounding can leave a singular design its pivots, but the leverages still sum to its rank.
+    rank = jax.vmap(lambda own, z: own.at(z))(
+        design.projection, offsets.T @ design.whitener.T
+    ).sum()
+    is_regular = design.is_regular & (abs(rank - len(offsets) * (len(offsets) + 3) / 2) < 0.01)
     status = jnp.select(
         [
             ~((weights >= 0).all() & jnp.isfinite(shares.sum() + points.sum())),
             ~jnp.isfinite(values.sum()),
-            ~design.is_regular,
+            ~is_regular,
         ],
         [Status.INVALID_DATA, Status.NOT_FINITE, Status.SINGULAR_DESIGN],
         Status.OK,
@@ -194,6 +209,15 @@ def _draw(
     if "states" in model.offers:
         return Drawn(latent.transpose(2, 0, 1), log_weights[0])
     return Drawn(latent.mT, log_weights)
+
+
+def _require_sites(sites: Sites) -> None:
+    centre, slope, curvature = map(jnp.shape, sites)
+    if len(centre) != 2 or slope != centre or curvature != (*centre, centre[1]):
+        raise ValueError(
+            "The sites' centre and slope must have the shape (places, m), and their curvature "
+            f"(places, m, m); got {centre}, {slope} and {curvature}."
+        )
 
 
 def _form(model: Model) -> tuple[Any, ...]:
