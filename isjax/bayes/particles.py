@@ -32,6 +32,8 @@ PATH_OVERHEAD, DIMENSION_OVERHEAD = 100, 25
 PILOT_POSITIONS, REPEATS, JACKKNIFE_REPEATS = 8, 6, 8
 # Units with like needs share a chunk, so there are at least this many if each has so many units.
 TIERS, UNITS_IN_A_TIER = 8, 16
+# Otherwise a pilot with even weights would make mere rounding call for the most blocks.
+LEAST_LIMIT = 1e-6
 
 Particles = Int[np.ndarray, "*units"]
 
@@ -129,7 +131,8 @@ def dynamic_limits(
     slack = best_particles(variance * typical, _overhead(request.model)) / typical
     blocks = 1 if estimator.blocks is None else estimator.blocks
     unevenness = evaluator.unevenness(estimator, positions)
-    return np.nanmean(unevenness, axis=0) / (blocks * np.clip(np.nan_to_num(slack), 1e-6, 1))
+    limits = np.nanmean(unevenness, axis=0) / (blocks * np.clip(np.nan_to_num(slack), 1e-6, 1))
+    return np.maximum(limits, LEAST_LIMIT)
 
 
 def _overhead(model: Model) -> float:

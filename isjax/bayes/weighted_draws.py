@@ -1,5 +1,6 @@
 """`is2`: importance sampling squared on any unbiased estimator of a density."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,8 +25,9 @@ from isjax.likelihood.evaluate import require_key
 from isjax.parameters.declaration import is_traced
 from isjax.results.bands import require_whole
 
-NOISE_POSITIONS, NOISE_REPEATS, GIVEN_DOF = 24, 6, 5
+NOISE_POSITIONS, NOISE_REPEATS, GIVEN_DOF, TRIALS = 24, 6, 5, 64
 _ADVICE = "Try more draws, a proposal of your own, or coordinates in which the density is rounder."
+_ON_NAN = "Where the density is zero, return minus infinity and not NaN."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,9 +112,14 @@ def is2(
     if is_traced(jax.tree.leaves((start, key))):
         raise TypeError("is2 runs outside JAX's transformations. Within one, use a kernel.")
     density = _Density(estimator, start, int(jax.random.randint(key, (), 0, 2**31 - 1)))
-    if not np.isfinite(density(density.start[None], Stage.PILOT, np.zeros(1, int))).all():
+    trials = density(np.tile(density.start, (TRIALS, 1)), Stage.PILOT, np.arange(TRIALS))
+    if not (is_positive := np.isfinite(trials)).any():
         raise ValueError("The estimate at the starting position is not finite. Start elsewhere.")
-    law = _trained(density) if proposal is None else _given(proposal, density)
+    law = (
+        _trained(density, bool(is_positive.all()))
+        if proposal is None
+        else _given(proposal, density)
+    )
     for refits in range(algorithm.MAX_REFITS + 1):
         positions, weighted, failed = _drawn(density, law, draws, refits * MAX_DRAWS)
         sizes, variance = weighted.effective_sizes(positions), density.noise(positions, weighted)
@@ -124,7 +131,7 @@ def is2(
     notes = (
         *algorithm.doubts_on_tail(weighted, advice),
         *algorithm.doubts_on_sizes(sizes, density.labels, advice),
-        *algorithm.doubts_on_failures(law, positions, weighted, failed),
+        *algorithm.doubts_on_failures(law, positions, weighted, failed, _ON_NAN),
     )
     if notes:
         warnings.warn(notes[0], stacklevel=2)
@@ -136,8 +143,7 @@ class _Density:
     """The estimator on flat positions. Equal numbers give common random numbers."""
 
     def __init__(self, estimator: LogDensityEstimator, start: PyTree, seed: int) -> None:
-        is_numbers = isinstance(start, list | tuple) and all(map(np.isscalar, start))
-        paths, self._tree = jax.tree.flatten_with_path(np.array(start) if is_numbers else start)
+        paths, self._tree = jax.tree.flatten_with_path(start, _is_numbers)
         leaves = [np.asarray(leaf, float) for _, leaf in paths]
         if not sum(leaf.size for leaf in leaves):
             raise ValueError(f"start must hold at least one number; got {shown(start)}.")
@@ -160,8 +166,8 @@ class _Density:
         else:
             try:
                 values = self._program(shared, rows).astype(float)
-            except jax.errors.JAXTypeError:
-                # It is not written in JAX, so it runs as it is.
+            except (TypeError, IndexError, AttributeError):
+                # It is not written in JAX, so it runs as it is, and any fault of its own recurs.
                 self._program = None
                 return self(positions, stage, numbers)
         return np.where(values < np.inf, values, np.nan)
@@ -178,6 +184,8 @@ class _Density:
         typical = positions[weighted.resampled(Stage.NOISE.rng(self.seed), NOISE_POSITIONS)]
         repeated = typical.repeat(NOISE_REPEATS, axis=0)
         values = self(repeated, Stage.NOISE, np.arange(len(repeated)))
+        if (values == -np.inf).any():
+            return np.inf
         return algorithm.noise_variance(values.reshape(-1, NOISE_REPEATS))
 
     def _one(self, shared: tuple[Any, Any], row: tuple[Any, Any]) -> Array:
@@ -187,9 +195,22 @@ class _Density:
         return value
 
 
-def _trained(density: _Density) -> Mixture:
+def _is_numbers(node: Any) -> bool:
+    """Whether this is an array written as lists. A named tuple stays a pytree."""
+    if type(node) not in (list, tuple):
+        return False
+    if all(map(np.isscalar, node)):
+        return True
+    return type(node) is list and all(map(_is_numbers, node)) and len({*map(np.shape, node)}) == 1
+
+
+def _trained(density: _Density, is_common: bool) -> Mixture:
+    """Under common random numbers, an estimate that can be zero may be so nearly everywhere."""
+    fresh = itertools.count()
+
     def common(positions: Positions) -> np.ndarray:
-        values = density(positions, Stage.TRAINING, np.zeros(len(positions), int))
+        numbers = np.fromiter(itertools.repeat(0) if is_common else fresh, int, len(positions))
+        values = density(positions, Stage.TRAINING, numbers)
         return np.where(np.isnan(values), -np.inf, values)
 
     rng = Stage.TRAINING.rng(density.seed)
@@ -207,14 +228,15 @@ def _given(proposal: Any, density: _Density) -> Mixture:
         return proposal
     try:
         mean, covariance = proposal
-        flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(mean)]).reshape(size)
-        root = np.linalg.cholesky(np.asarray(covariance, float).reshape(size, size))
+        leaves = [np.asarray_chkfinite(leaf, float).ravel() for leaf in jax.tree.leaves(mean)]
+        flat = np.concatenate(leaves).reshape(size)
+        root = np.linalg.cholesky(np.asarray_chkfinite(covariance, float).reshape(size, size))
     except (TypeError, ValueError):
         raise ValueError(
             "proposal must be that of an earlier result, or a mean and a positive definite "
             f"covariance matrix, for {size} coordinate(s)."
         ) from None
-    return Mixture.single(flat.astype(float), root, GIVEN_DOF)
+    return Mixture.single(flat, root, GIVEN_DOF)
 
 
 def _drawn(

@@ -34,7 +34,10 @@ def find_bulk(
         positions = law.draw(rng, count)
         ratios = log_density(positions) - law.log_density(positions)
         if (kept := np.isfinite(ratios)).sum() < 4 * (size + 1):
-            root = root / 4
+            # From a corner of the support, shrinking alone would never bring more draws inside.
+            mean, root = (
+                (positions[kept].mean(axis=0), root / 2) if kept.any() else (mean, root / 4)
+            )
             continue
         ratios, gaps = ratios[kept], np.linalg.solve(root, (positions[kept] - mean).T).T
         power = 1.0

@@ -105,11 +105,15 @@ def doubts_on_sizes(
 
 
 def doubts_on_failures(
-    proposal: Mixture, positions: Positions, weighted: Weighted, failed: Positions
+    proposal: Mixture,
+    positions: Positions,
+    weighted: Weighted,
+    failed: Positions,
+    advice: str = "Bound the priors.",
 ) -> Iterator[str]:
     edge = weighted.quantile(proposal.log_density(positions)[:, None], 0.005)
     if failures := int((proposal.log_density(failed) > edge).sum()):
         yield (
             f"The likelihood could not be evaluated at {failures} plausible draw(s), which count "
-            "as impossible. That biases the posterior. Bound the priors."
+            f"as impossible. That biases the posterior. {advice}"
         )

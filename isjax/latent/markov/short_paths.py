@@ -25,7 +25,8 @@ def clamped_draws(
 
     The states must have a prior mean of zero.
     """
-    system, length, cut = paths.system, method.clamp_periods, -method.defensive_pairs
+    system, cut = paths.system, -method.defensive_pairs
+    length = min(method.clamp_periods, system.length)
     size, every = system.guess.shape[1], jnp.arange(paths.count)
     firsts, ends = (jnp.searchsorted(paths.owners, every, side) for side in ("left", "right"))
     rows = firsts[:, None] + jnp.arange(length)[None]
