@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool, Float
 
 from isjax._numerics import clamp
 from isjax._numerics.normals import Shocks, with_antithetics
+from isjax._numerics.parallel import is_parallel
 from isjax._numerics.quadratic import Quadratic
-from isjax._numerics.small import by_period
+from isjax._numerics.small import by_period, root_and_whitener
 from isjax.latent.heavy_tails import joined, log_mixture
 from isjax.latent.markov.backward import PathProposal, sites_of
 from isjax.latent.markov.system import UnitPaths, linearise, over_draws
@@ -36,19 +37,18 @@ def clamped_draws(
     scales = by_period(system.initial_scale, jax.vmap(system.scale_at)(system.periods))
     sites = jax.vmap(Quadratic.shifted)(sites_of(system, proposal), -proposal.centre)
 
-    def of_unit(is_inside: Array, tables: tuple) -> tuple[Array, Array]:
-        transitions, scales, (slopes, curvatures), normals, periods = tables
+    def of_unit(unit: tuple[Array, tuple]) -> tuple[Array, Array]:
+        is_inside, (transitions, scales, (slopes, curvatures), normals, periods) = unit
         used = jnp.repeat(is_inside, size)
         design = _loadings(transitions, scales) * is_inside[:, None, None]
         precision = jnp.einsum("tia,tij,tjb->ab", design, curvatures, design) + jnp.eye(len(used))
-        mean = jnp.linalg.solve(precision, jnp.einsum("tia,ti->a", design, slopes))
         wide = clamp.constrained(precision, method.moments or 1)
         wide = jnp.where(used[:, None] & used[None], wide, jnp.eye(len(used)))
-        roots = [jnp.linalg.cholesky(matrix) for matrix in (precision, wide)]
+        roots, whiteners = jax.vmap(root_and_whitener)(jnp.stack([precision, wide]))
+        mean = whiteners[0].T @ (whiteners[0] @ jnp.einsum("tia,ti->a", design, slopes))
         normals = normals.reshape(len(used), -1) * used[:, None]
-        parts = zip(roots, (normals[:, :cut], normals[:, cut:]), strict=True)
-        solve = jax.scipy.linalg.solve_triangular
-        gaps = joined(*(solve(root.T, with_antithetics(part)) for root, part in parts))
+        parts = zip(whiteners, (normals[:, :cut], normals[:, cut:]), strict=True)
+        gaps = joined(*(whitener.T @ with_antithetics(part) for whitener, part in parts))
         logs = [jnp.log(jnp.diag(r)).sum() - ((r.T @ gaps) ** 2).sum(axis=0) / 2 for r in roots]
         states = design @ (shocks := mean[:, None] + gaps)
         terms = jax.vmap(over_draws(system.log_density_at))(states, periods)
@@ -58,7 +58,9 @@ def clamped_draws(
         return log_joint - log_mixture(logs[0], logs[1], method), states
 
     tables = transitions, scales, sites, by_period(*normals), system.periods
-    log_weights, states = jax.vmap(of_unit)(is_inside, jax.tree.map(lambda x: x[rows], tables))
+    units = is_inside, jax.tree.map(lambda x: x[rows], tables)
+    # On a CPU a batch for LAPACK waits for the pool that it runs on, so two at once can deadlock.
+    log_weights, states = jax.vmap(of_unit)(units) if is_parallel() else jax.lax.map(of_unit, units)
     within = jnp.minimum(jnp.arange(system.length) - firsts[paths.owners], length - 1)
     return log_weights, states[paths.owners, within], ends - firsts <= length
 
