@@ -41,6 +41,7 @@ benchmark: $(VENV)/.run
 accuracy: $(VENV)/.test
 	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python -m benchmarks.quadrature
+	$(BIN)/python -m benchmarks.substitutes
 
 papers: $(VENV)/.run
 	$(BIN)/python -m benchmarks.papers $(if $(DATA),--data "$(DATA)")

@@ -43,7 +43,7 @@ class Closure:
                 arrays.append(atom.val if isinstance(atom.val, jax.Array) else np.array(atom.val))
                 of_arrays.append(core.Var(atom.aval))
                 return of_arrays[-1]
-            if isinstance(atom, core.Literal) and atom.aval.dtype == like.dtype:
+            if _is_literal(atom) and atom.aval.dtype == like.dtype:
                 scalars.append(float(atom.val))
                 of_scalars.append(core.Var(atom.aval))
                 return of_scalars[-1]
@@ -74,4 +74,8 @@ def _hidden_arrays(jaxpr: Any) -> Iterator[Any]:
 
 
 def _is_array(atom: Any) -> bool:
-    return isinstance(atom, core.Literal) and atom.aval.shape != ()
+    return _is_literal(atom) and atom.aval.shape != ()
+
+
+def _is_literal(atom: Any) -> bool:
+    return isinstance(atom, core.Literal)

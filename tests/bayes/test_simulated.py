@@ -219,3 +219,38 @@ def test_a_posterior_predicts_alike_from_a_distant_origin():
         errors = np.hypot(one["mc_error"], other["mc_error"])
         assert (abs(one["mean"] - other["mean"]) < 4.5 * errors).all()
         assert (errors < 0.25 * one["sd"]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_panel", [True, False], ids=["panel", "series"])
+def test_particles_that_a_pilot_chooses_for_each_estimate_stay_unbiased(is_panel):
+    if is_panel:
+        params, method = {"sd": np.array([2.0])}, isjax.SPDK(4, logistic=True)
+        model, limits = in_order(GLMM, np.arange(18), 3), np.array([0.04, 0.02, 0.01])
+        exact = mixed_model("bernoulli", GROUPS, params | {"intercept": 0}, LINE)[0].sum()
+    else:
+        y = simulate_ar1("poisson", AR1, 12)
+        params, method, model, limits = AR1, isjax.SPDK(4), counts(y), np.array(0.005)
+        exact = SignalGrid("poisson", AR1, y).loglik
+
+    @jax.jit
+    def runs(limits):
+        estimator = Estimator(model, method, limits=limits)
+        return jax.lax.map(lambda key: estimator(params, key), jax.random.split(KEY, 5000))
+
+    chosen, single = np.asarray(runs(limits)), np.asarray(runs(1e9 * limits))
+    assert_unbiased(chosen, exact, 0.02)
+    assert chosen.var() < 0.7 * single.var()
+
+
+@pytest.mark.slow
+def test_a_dynamic_run_matches_the_grid_and_goes_on_from_its_files(groups, tmp_path):
+    options = {"priors": {"sd": dist.LogNormal()}, "checkpoint": tmp_path / "run.npz"}
+    first = isjax.sample(GLMM, 500, particles="dynamic", **options)
+    assert "at a typical draw" in first.summary()
+    isjax.save(first, tmp_path / "saved")
+    longer = isjax.sample(GLMM, 1000, particles="dynamic", **options)
+    assert_posterior(longer, *groups[0], resolution=0.02)
+    assert isjax.load(tmp_path / "saved").resume(1000).table().equals(longer.table())
+    with pytest.raises(ValueError, match="other data, priors, settings or seed"):
+        isjax.sample(GLMM, 1000, **options)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import isjax
-from isjax import kalman, models
+from isjax import eis, kalman, models
 from isjax._numerics.batches import Batched, Spread, sharded
 from isjax._numerics.parallel import is_parallel
 from isjax._numerics.threads import thread_pool
@@ -160,6 +160,24 @@ def test_a_sharded_batch_and_the_kalman_layer_export_without_a_callback(switch):
         return jax.tree.leaves((estimate, gaussian))
 
     assert "python_gpu_callback" not in exported(sharded(run, jax.devices()), KEY, np.zeros(4))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["series", "glmm"])
+def test_the_steps_of_eis_and_a_target_export_without_a_callback(name, switch):
+    switch("1")
+    model = models.sv(RETURNS[:4]) if name == "series" else MODELS[name]()
+
+    def run(target, key):
+        params = target.params(target.position())
+        proposal = isjax.moments.constrained(eis.propose(model, params, key, isjax.SPDK()))
+        drawn = eis.draw(model, params, proposal, key, 8)
+        fitted = eis.regress(RETURNS, drawn.log_weights.ravel()[:8])
+        return jax.tree.leaves((drawn, fitted, isjax.moments.highest(proposal)))
+
+    leaves, tree = jax.tree.flatten(isjax.bayes.Target(model))
+    text = exported(lambda own, key: run(jax.tree.unflatten(tree, own), key), leaves, KEY)
+    assert "python_gpu_callback" not in text
 
 
 @pytest.mark.slow

@@ -148,7 +148,7 @@ def fitted(system: System, sweep: Sweep, start: PathProposal) -> tuple[PathPropo
 
     def advance(state: tuple[Any, Array, Array, Array]) -> tuple[Any, Array, Array, Array]:
         old, factor, _, sweeps = state
-        new, factor = refitted(*old, factor)
+        new, factor = refitted(old[0], old[1], factor)
         before, after = old[1].gammas, new[1].gammas
         is_moving = ((after.shift - before.shift) ** 2 * after.shape).max() > TOLERANCE**2
         kept, is_proper = if_proper(new, old)

@@ -9,7 +9,7 @@ from scipy import stats
 import isjax
 from isjax import models
 from tests.oracles.series import SignalGrid, simulate_ar1
-from tests.support import AR1, KEY, assert_calibrated, differences
+from tests.support import AR1, KEY, assert_calibrated, assert_unbiased, differences
 
 pytestmark = pytest.mark.unoptimised
 
@@ -36,6 +36,30 @@ def exact(params):
 @pytest.mark.unoptimised
 def test_the_constrained_mixture_matches_the_grid_filter():
     assert_calibrated(MODEL, AR1, isjax.SPDK(moments=2), exact(AR1), 0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_short_paths_are_drawn_from_the_mixture_that_dense_algebra_gives():
+    method, sd = isjax.SPDK(moments=2, clamp_periods=9), 0.4 / 0.6
+    proposal = isjax.eis.propose(MODEL, AR1, KEY, method)
+    drawn, sites = jax.device_get((isjax.eis.draw(MODEL, AR1, proposal, KEY, 2000), proposal.sites))
+    table = DATA.sort_values(["g", "t"]).reset_index(drop=True)
+    for logs, (name, unit) in zip(drawn.log_weights, table.groupby("g"), strict=True):
+        grid = SignalGrid("poisson", AR1, SERIES["dacb".index(name)])
+        assert_unbiased(np.logaddexp(*logs.reshape(2, -1)) - np.log(2), grid.loglik, 0.1)
+        if len(unit) > method.clamp_periods:
+            continue
+        x, times = drawn.latent[unit.index, :, 0].T, unit["t"].to_numpy()
+        centre, slope, curvature = (part[unit.index].ravel() for part in sites)
+        prior = np.linalg.inv(AR1["phi"] ** abs(times[:, None] - times))
+        main = prior + np.diag(curvature)
+        wide = np.asarray(isjax.moments.constrained(prior, np.diag(curvature)))
+        mean = np.linalg.solve(main, slope + curvature * centre)
+        parts = [stats.multivariate_normal(mean, np.linalg.inv(own)).pdf(x) for own in (main, wide)]
+        joint = stats.poisson.pmf(unit["y"], np.exp(AR1["intercept"] + sd * x)).prod(axis=1)
+        joint *= stats.multivariate_normal(cov=np.linalg.inv(prior)).pdf(x)
+        np.testing.assert_allclose(logs, np.log(joint / ([0.9, 0.1] @ np.array(parts))), atol=1e-8)
 
 
 def test_each_unit_is_constrained_just_enough():
