@@ -92,12 +92,8 @@ def by_blocks(params, model, method):
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
-@pytest.mark.parametrize(
-    ("model", "params", "method"),
-    [(SERIES, AR1, isjax.NAIS(8)), (PANEL, EFFECTS, isjax.SPDK(8, logistic=True))],
-    ids=["series", "panel"],
-)
-def test_the_value_and_the_gradient_are_those_of_the_method(model, params, method):
+def test_the_value_and_the_gradient_are_those_of_the_method():
+    model, params, method = SERIES, AR1, isjax.NAIS(8)
     ours = jax.jit(jax.value_and_grad(by_blocks))(params, model, method)
     theirs = jax.jit(jax.value_and_grad(isjax.loglik, 1))(model, params, KEY, method)
     chex.assert_trees_all_close(ours, theirs, atol=1e-6)

@@ -60,6 +60,32 @@ def test_the_likelihood_is_unbiased(params, method):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
+def test_every_law_of_the_variances_is_unbiased_and_the_fitted_one_expects_a_jump():
+    params, keys = HEAVY | {"phi": 0.9, "sigma": 0.2}, jax.random.split(jax.random.key(1), 8000)
+    calm, spreads = simulate_returns(params, 12, seed=3), {}
+    # After one period a jump has only one place, so the posterior has only one mode.
+    jumping = np.r_[calm[0], 30, np.full(10, np.nan)]
+    search = jax.jit(lambda y: isjax.ParticleEIS().search(model_for(y, params).latent(params), KEY))
+
+    @jax.jit
+    def runs(y, found, method):
+        latent = model_for(y, params).latent(params)
+        proposal = method.propose(latent, KEY, found)
+        return jax.vmap(lambda k: method.weigh(latent, proposal, method.noise(latent, k)))(keys)
+
+    def logliks(y, name):
+        return np.asarray(runs(y, search(y), isjax.ParticleEIS(16, variances=name)).loglik[:, 0])
+
+    grid = Grid(params, 401, reach=24)
+    for name in "fitted", "regressed", "tilted":
+        assert_unbiased(logliks(calm, name), grid.loglik(calm), 0.02)
+        spreads[name] = logliks(jumping, name).var()
+    assert_unbiased(logliks(jumping, "fitted"), grid.loglik(jumping), 0.02)
+    assert spreads["fitted"] < 0.7 * spreads["tilted"]
+
+
+@pytest.mark.slow
 def test_pound_dollar_and_the_gain_of_the_full_method(pound_dollar):
     params = {"c": -0.9054, "phi": 0.975, "sigma": 0.1643, "nu_state": 10.0}
     methods = [isjax.ParticleEIS(proposal=isjax.NAIS(partial=own)) for own in (False, True)]
