@@ -182,7 +182,7 @@ class GroupedGlmm(Glmm):
         ]
 
     @property
-    def _rival_sds(self) -> list[Float[np.ndarray, " effects"]]:  # type: ignore[override]
+    def _rival_sds(self) -> list[Float[np.ndarray, " effects"]]:
         """The factors share their columns, but not their levels."""
         return []
 
