@@ -26,7 +26,7 @@ DESIGNS = {
     ),
     "t state shocks": (
         TWO_FACTORS | {"nu_state": 10.0},
-        FILTERS | OURS | PARTIAL,
+        FILTERS | OURS | {"P-EIS": ParticleEIS(DRAWS, variances="tilted")} | PARTIAL,
         [35.96, 34.20, 0.291, 0.056, 0.644, 0.155],
     ),
     "Bivariate": (BIVARIATE, FILTERS | OURS, [192, 181, 1.003, 0.048]),
@@ -65,8 +65,7 @@ def from_priors(rng, names, factors, count):
 
 
 def tails_of_the_priors(options):
-    cases = [(1, ()), (1, ("rho", "nu")), (2, ("rho", "nu")), (1, ("nu_state",))]
-    cases += [(2, ("rho", "nu", "nu_state")), (3, ())]
+    cases = [(1, ()), (1, ("rho", "nu")), (2, ("rho", "nu")), (3, ())]
     rows, count = [], round(1000 * options.scale)
     for factors, names in cases:
         returns = isjax.data.sp500()

@@ -10,9 +10,8 @@ from jaxtyping import Array, Bool, Float
 
 from isjax._numerics import clamp
 from isjax._numerics.normals import Shocks, with_antithetics
-from isjax._numerics.parallel import is_parallel
 from isjax._numerics.quadratic import Quadratic
-from isjax._numerics.small import by_period, root_and_whitener
+from isjax._numerics.small import by_period, one_by_one, root_and_whitener
 from isjax.latent.heavy_tails import joined, log_mixture
 from isjax.latent.markov.backward import PathProposal, sites_of
 from isjax.latent.markov.system import UnitPaths, linearise, over_draws
@@ -59,8 +58,7 @@ def clamped_draws(
 
     tables = transitions, scales, sites, by_period(*normals), system.periods
     units = is_inside, jax.tree.map(lambda x: x[rows], tables)
-    # On a CPU a batch for LAPACK waits for the pool that it runs on, so two at once can deadlock.
-    log_weights, states = jax.vmap(of_unit)(units) if is_parallel() else jax.lax.map(of_unit, units)
+    log_weights, states = one_by_one(of_unit, units)
     within = jnp.minimum(jnp.arange(system.length) - firsts[paths.owners], length - 1)
     return log_weights, states[paths.owners, within], ends - firsts <= length
 
