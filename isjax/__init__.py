@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from isjax.bayes.posterior import Posterior
     from isjax.bayes.predictive import PanelPosterior, SeriesPosterior
     from isjax.bayes.sample import sample
+    from isjax.comparison import compare
     from isjax.likelihood.evaluate import Estimate, estimate, loglik
     from isjax.likelihood.loglik_many import Logliks, loglik_many
     from isjax.methods.eis import EIS
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
     from isjax.methods.particle_eis import ParticleEIS
     from isjax.methods.particle_filter import ParticleFilter
     from isjax.methods.spdk import SPDK
+    from isjax.mle.backtest import backtest
     from isjax.mle.fit import fit
     from isjax.mle.fit_many import fit_many
     from isjax.mle.panel_fit import PanelFit
     from isjax.mle.result import Fit
     from isjax.mle.series_fit import SeriesFit
+    from isjax.results.backtest import Backtest
     from isjax.status import Status
     from isjax.storage.files import load, save
 
@@ -33,6 +36,7 @@ __all__ = [
     "MEIS",
     "NAIS",
     "SPDK",
+    "Backtest",
     "Estimate",
     "Fit",
     "Hermite",
@@ -47,7 +51,9 @@ __all__ = [
     "SeriesFit",
     "SeriesPosterior",
     "Status",
+    "backtest",
     "bayes",
+    "compare",
     "data",
     "diagnostics",
     "eis",
@@ -73,6 +79,7 @@ __getattr__, __dir__ = on_first_use(
         "bayes.posterior": ("Posterior",),
         "bayes.predictive": ("PanelPosterior", "SeriesPosterior"),
         "bayes.sample": ("sample",),
+        "comparison": ("compare",),
         "likelihood.evaluate": ("Estimate", "estimate", "loglik"),
         "likelihood.loglik_many": ("Logliks", "loglik_many"),
         "methods.eis": ("EIS",),
@@ -83,11 +90,13 @@ __getattr__, __dir__ = on_first_use(
         "methods.particle_eis": ("ParticleEIS",),
         "methods.particle_filter": ("ParticleFilter",),
         "methods.spdk": ("SPDK",),
+        "mle.backtest": ("backtest",),
         "mle.fit": ("fit",),
         "mle.fit_many": ("fit_many",),
         "mle.panel_fit": ("PanelFit",),
         "mle.result": ("Fit",),
         "mle.series_fit": ("SeriesFit",),
+        "results.backtest": ("Backtest",),
         "status": ("Status",),
         "storage.files": ("load", "save"),
     },

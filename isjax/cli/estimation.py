@@ -21,6 +21,7 @@ class Search(Saving):
     max_draws: flags.MaxDraws = 4096
     seed: flags.Seed = 0
     quiet: flags.Quiet = False
+    profile: flags.Profile = False
     # A flag only for a mixed model.
     reml: bool = False
 

@@ -91,6 +91,9 @@ ForecastCsv = Annotated[
     Path | None, forecast_option(help="Save the forecast here instead of printing it.")
 ]
 
+Profile = Annotated[
+    bool, output_option("--profile", help="Print intervals from the profile likelihood.")
+]
 Json = Annotated[bool, output_option("--json", help="Print JSON, not a table.")]
 Plot = Annotated[
     Path | None, output_option(help="Save a plot of the smoothed series here: .png, .pdf or .svg.")

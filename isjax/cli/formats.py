@@ -58,7 +58,7 @@ def fit_json(fit: Fit, extras: dict[str, Any]) -> str:
         "verdict": fit.verdict,
         "notes": list(fit.notes),
     }
-    return json.dumps(_plain(record | extras), indent=2)
+    return json_text(record | extras)
 
 
 def posterior_json(posterior: "Posterior", level: float, extras: dict[str, Any]) -> str:
@@ -88,7 +88,11 @@ def posterior_json(posterior: "Posterior", level: float, extras: dict[str, Any])
         "fixed": table.index[table["fixed"]].tolist(),
         "notes": list(posterior.notes),
     }
-    return json.dumps(_plain(record | extras), indent=2)
+    return json_text(record | extras)
+
+
+def json_text(record: Any) -> str:
+    return json.dumps(_plain(record), indent=2)
 
 
 def forecast_text(forecast: Tables, observations: pd.DataFrame, level: float) -> str:

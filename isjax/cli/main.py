@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import isjax
+from isjax.cli.backtest import BacktestRequest, Refitting, RiskRequest, backtest
 from isjax.cli.cache import keep_compilations
 from isjax.cli.commands import (
     command_of,
@@ -18,6 +19,7 @@ from isjax.cli.commands import (
     sample_panel,
     sample_series,
 )
+from isjax.cli.compare import Comparison, compare
 from isjax.cli.estimation import GlmmSearch, Sampling, Search
 from isjax.cli.panel_models import Glmm, MixedLogit
 from isjax.cli.parameter_flags import LogitParameterValues, ParameterValues
@@ -46,6 +48,8 @@ fit_app = typer.Typer(help="Maximise a model's likelihood.", no_args_is_help=Tru
 sample_app = typer.Typer(help="Draw from a model's posterior.", no_args_is_help=True)
 app.add_typer(fit_app, name="fit")
 app.add_typer(sample_app, name="sample")
+backtest_app = typer.Typer(help="Score a series' out-of-sample forecasts.", no_args_is_help=True)
+app.add_typer(backtest_app, name="backtest")
 
 _STATUSES = (
     "The exit status is 0 on success, 1 for bad input, 2 for bad flags, 3 without convergence "
@@ -95,6 +99,17 @@ _add(
 app.command("forecast", help="Forecast from a saved fit or posterior.", epilog=_STATUSES)(
     command_of(forecast, ForecastSource, OutputRequest)
 )
+app.command("compare", help="Compare saved fits, or saved posteriors.", epilog=_STATUSES)(
+    command_of(compare, Comparison)
+)
+for _name, _source, _request in (
+    ("sv", Sv, RiskRequest),
+    ("bivariate-sv", BivariateSv, RiskRequest),
+    ("structural", Structural, BacktestRequest),
+):
+    backtest_app.command(
+        _name, help=f"Refit the model of fit {_name} as time passes, and forecast.", epilog=_STATUSES
+    )(command_of(backtest, _source, ParameterValues, Refitting, _request))
 
 
 def _print_version(wanted: bool) -> None:

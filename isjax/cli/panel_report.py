@@ -32,7 +32,7 @@ def fit_and_report(
     fit: PanelFit = search.fit(model, values)
     if request.robust:
         fit = fit.robust()
-    report, level = FitReport(fit), request.level
+    report, level = FitReport(fit, search.profile), request.level
     extras = {
         **_counts(model),
         "laplace_loglik": fit.laplace_loglik,

@@ -19,6 +19,7 @@ from isjax.results.summary import wrapped_notes
 # The samplers take a while to load, and a fit has no use for them.
 if TYPE_CHECKING:
     from isjax.bayes.posterior import Posterior
+    from isjax.results.backtest import Backtest
 
 
 class Report(ABC):
@@ -66,17 +67,38 @@ class Report(ABC):
 
 
 class FitReport(Report):
-    def __init__(self, fit: Fit) -> None:
-        self.fit = fit
+    def __init__(self, fit: Fit, profile: bool = False) -> None:
+        self.fit, self.has_profiles = fit, False
+        if profile:
+            with self.step("Could not profile the likelihood"):
+                fit.intervals(profile=True)
+                self.has_profiles = True
 
     def summary(self) -> str:
-        return self.fit.summary()
+        return self.fit.summary(profile=self.has_profiles)
 
     def json_text(self, extras: dict[str, Any]) -> str:
+        if self.has_profiles:
+            extras = {"profile_intervals": self.fit.intervals(profile=True)} | extras
         return formats.fit_json(self.fit, extras)
 
     def finish(self) -> None:
         self.end(self.fit.converged)
+
+
+class BacktestReport(Report):
+    def __init__(self, backtest: "Backtest") -> None:
+        self.backtest = backtest
+
+    def summary(self) -> str:
+        return self.backtest.summary()
+
+    def json_text(self, extras: dict[str, Any]) -> str:
+        result = self.backtest
+        record = {"mean_log_score": result.log_scores["log_score"].mean(), "notes": [*result.notes]}
+        if result.value_at_risk is not None:
+            record["risk_tests"] = result.risk_tests().to_dict("index")
+        return formats.json_text(record | extras)
 
 
 class PosteriorReport(Report):

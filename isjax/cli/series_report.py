@@ -43,7 +43,7 @@ def fit_and_report(
 ) -> None:
     check_forecast(model, horizon, future)
     fit, level = search.fit(model, values), request.level
-    report, process = FitReport(fit), model.process(fit.params)
+    report, process = FitReport(fit, search.profile), model.process(fit.params)
     outputs = SeriesOutputs(report, fit, process, request)
     forecast = outputs.show(horizon, future)
     for kind, path in (("smoothed", request.smoothed_csv), ("filtered", request.filtered_csv)):

@@ -15,6 +15,7 @@ from isjax.results.states.selection import worth_showing
 if TYPE_CHECKING:
     from isjax.bayes.posterior import Posterior
     from isjax.bayes.predictive import SeriesPosterior
+    from isjax.results.backtest import Backtest
 
 STATISTICS = ["mean", "sd", "median", "lower", "upper", "mc_error"]
 
@@ -91,6 +92,16 @@ def forecast_tables(
 
 def forecast_table(tables: Tables) -> pd.DataFrame:
     return _flat(tables, STATISTICS)
+
+
+def backtest_table(result: "Backtest") -> pd.DataFrame:
+    parts = [
+        _flat(_by_series(result.forecasts, "", result._series), ["observed", *STATISTICS]),
+        result.log_scores.rename(columns={"mc_error": "log_score_mc_error"}),
+    ]
+    if (risk := result.value_at_risk) is not None:
+        parts.append(risk.rename(columns={"mc_error": "value_at_risk_mc_error"}))
+    return pd.concat(parts, axis=1)
 
 
 def effects_table(effects: pd.DataFrame) -> pd.DataFrame:

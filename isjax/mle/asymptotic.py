@@ -45,7 +45,7 @@ def parameter_draws(
     coordinates = Coordinates(model.parameters, held, model.scales())
     position, free = coordinates.position(params, {}), np.flatnonzero(coordinates.is_free)
     slopes = (standard.user_entries(whole, entries)[1] @ coordinates.natural(position)[1])[free]
-    root = np.linalg.solve(slopes, _root(covariance[np.ix_(free, free)]))
+    root = np.linalg.solve(slopes, covariance_root(covariance[np.ix_(free, free)]))
     is_linear = np.array([coordinates.links[i].is_linear for i in free], bool)
     root /= np.where(is_linear, 1, np.maximum(np.linalg.norm(root, axis=1) / WIDEST, 1))[:, None]
 
@@ -64,7 +64,7 @@ def parameter_draws(
     return [(at(sign * step), int(rng.integers(2**62))) for step in steps for sign in (1, -1)]
 
 
-def _root(covariance: Matrix) -> Matrix:
+def covariance_root(covariance: Matrix) -> Matrix:
     """By way of the correlations, so that the entries' units do not matter."""
     errors = np.sqrt(np.diag(covariance))
     errors = np.where(errors > 0, errors, 1)

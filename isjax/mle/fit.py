@@ -67,6 +67,15 @@ def fit_silently(
     progress: bool,
     reml: bool = False,
 ) -> Fit:
+    options = checked_options(model, fixed, start, method, max_draws, seed, reml)
+    with display(progress) as show:
+        solution = solve(model, options, show)
+    return fit_class(model).of(model, solution, options.seed)
+
+
+def checked_options(
+    model: Model, fixed: Any, start: Any, method: Any, max_draws: Any, seed: int, reml: bool = False
+) -> Options:
     require_model(model)
     method = None if method is None else smooth_method(model, method, "fit")
     least = max(simulated_method(model, method, max_draws).draws, 2)
@@ -82,10 +91,7 @@ def fit_silently(
     require_enough_data(model, held, given)
     require_flags(reml=reml)
     integrated = tuple(k for k in model.restricted() if k not in held) if reml else ()
-    options = Options(held, given, method, max_draws, int(seed), integrated)
-    with display(progress) as show:
-        solution = solve(model, options, show)
-    return fit_class(model).of(model, solution, int(seed))
+    return Options(held, given, method, max_draws, int(seed), integrated)
 
 
 def fit_class(model: Model) -> type[SeriesFit] | type[PanelFit]:

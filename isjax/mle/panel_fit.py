@@ -12,7 +12,7 @@ from jaxtyping import Float
 from isjax.methods.base import Method
 from isjax.methods.laplace import Laplace
 from isjax.mle.asymptotic import parameter_draws
-from isjax.mle.result import Fit
+from isjax.mle.result import Fit, Profiled
 from isjax.mle.search import search_by
 from isjax.mle.solution import Solution
 from isjax.models.base import require_flags
@@ -50,9 +50,9 @@ class PanelFit(Fit):
         """Whether the estimates and `loglik` are those of the restricted likelihood."""
         return bool(self._integrated)
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
+    def table(self, level: float = 0.95, *, profile: Profiled = False) -> pd.DataFrame:
         """A row for each entry. A mixed model's coefficients have Wald's `z` and two-sided `p`."""
-        table = super().table(level)
+        table = super().table(level, profile=profile)
         if not self.model.tested:
             return table
         z = (table["estimate"] / table["std_error"]).where(table.index.isin(self.model.tested))
@@ -190,6 +190,11 @@ class PanelFit(Fit):
     @property
     def _draws_from(self) -> tuple[Method | None, int]:
         return None if self.nodes else self.model.default_method(True), self._tables.seed
+
+    def _why_no_ratio(self) -> str | None:
+        if self.is_robust:
+            return "a likelihood ratio trusts the model, and robust errors do not. Use those."
+        return super()._why_no_ratio()
 
     def _extent(self) -> str:
         if not self.model.has_latent:

@@ -1,7 +1,10 @@
 """The result of a fit."""
 
 import math
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -10,12 +13,19 @@ import pandas as pd
 from jaxtyping import Float
 
 from isjax.methods.base import Method
-from isjax.mle.solution import Options, Solution, solve
+from isjax.methods.hermite import Hermite
+from isjax.mle.derived import derived_table
+from isjax.mle.profile import Profile
+from isjax.mle.solution import Options, Solution, simulated_method, solve
 from isjax.models.base import Model
 from isjax.models.extension import extended
 from isjax.parameters.coordinates import Coordinates
+from isjax.parameters.declaration import labels_named
 from isjax.results.bands import upper_quantile
 from isjax.results.summary import Summary, summary_html, summary_of
+
+# Whether to profile the likelihood, or the names of the parameters for which to.
+Profiled = bool | str | Sequence[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,17 +114,24 @@ class Fit:
     def bic(self) -> float:
         return math.log(self.nobs) * int(self._coordinates.is_free.sum()) - 2 * self.loglik
 
-    def intervals(self, level: float = 0.95) -> dict[str, Any]:
+    def intervals(self, level: float = 0.95, *, profile: Profiled = False) -> dict[str, Any]:
         """Confidence intervals, with the two ends on the last axis.
 
-        They are symmetric on the log or logit scale, so they stay within each parameter's range.
+        By default they are symmetric on the log or logit scale, so they stay within each
+        parameter's range.
+
+        Args:
+            level: The probability that an interval covers its parameter.
+            profile: Whether to take them from the profile likelihood, or the names of the
+                parameters for which to. Those hold better for variances and in small samples, and
+                exist for a parameter on its boundary. Each entry costs about five fits.
         """
-        lower, upper = map(self._coordinates.unflatten, self._bounds(level).T)
+        lower, upper = map(self._coordinates.unflatten, self._bounds(level, profile).T)
         return {name: np.stack([lower[name], upper[name]], axis=-1) for name in lower}
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each entry of each parameter."""
-        bounds = self._bounds(level)
+    def table(self, level: float = 0.95, *, profile: Profiled = False) -> pd.DataFrame:
+        """A row for each entry of each parameter. The arguments are those of `intervals`."""
+        bounds = self._bounds(level, profile)
         columns = {
             "estimate": self._entries,
             "std_error": np.sqrt(np.diag(self._covariance)),
@@ -125,9 +142,25 @@ class Fit:
         }
         return pd.DataFrame(columns, pd.Index(self._coordinates.labels, name="parameter"))
 
-    def summary(self, level: float = 0.95) -> str:
+    def summary(self, level: float = 0.95, *, profile: Profiled = False) -> str:
         """The table, the log-likelihood and the notes, as text."""
-        return summary_of(self, level).text()
+        return summary_of(self, level, profile).text()
+
+    def derived(
+        self, function: Callable[[dict[str, Any]], Any], level: float = 0.95
+    ) -> pd.DataFrame:
+        """Any function of the parameters, with its standard error by the delta method.
+
+        Args:
+            function: From a dict like `params` to a number, an array, or a dict of them. It may
+                use NumPy, JAX or plain Python.
+            level: The probability that an interval, which is symmetric, covers its value.
+
+        Returns:
+            A row for each value, with its `estimate`, `std_error`, `lower`, `upper` and `mc_error`.
+        """
+        covariances = self._covariance, self._error_covariance
+        return derived_table(function, self._coordinates, self._entries, covariances, level)
 
     def extend(self, more_data: Any) -> Self:
         """The same estimates and errors, on the model's rows and these further ones.
@@ -207,7 +240,7 @@ class Fit:
         """The method with which to evaluate it again, and its seed."""
         raise NotImplementedError
 
-    def _bounds(self, level: float) -> Float[np.ndarray, "entries 2"]:
+    def _bounds(self, level: float, profile: Profiled) -> Float[np.ndarray, "entries 2"]:
         reach = NormalDist().inv_cdf(upper_quantile(level))
         errors = np.sqrt(np.diag(self._covariance))
         bounds = np.full((len(errors), 2), np.nan)
@@ -217,4 +250,40 @@ class Fit:
                 continue
             width = reach * errors[i] / link.slope(value)
             bounds[i] = [link.natural(link.free(value) + side) for side in (-width, width)]
+        for label in self._profiled(profile):
+            i = self._coordinates.labels.index(label)
+            if (label, level) not in self._profiles:
+                self._profiles[label, level] = self._profile(label, errors[i], reach)
+            bounds[i], doubts = self._profiles[label, level]
+            for doubt in doubts:
+                warnings.warn(doubt, stacklevel=3)
         return bounds
+
+    def _profiled(self, profile: Profiled) -> list[str]:
+        free = self._coordinates.free_labels
+        if isinstance(profile, bool | np.bool_):
+            labels = free if profile else []
+        else:
+            labels = [k for k in labels_named(self.model.parameters, profile, "profile") if k in free]
+        if labels and (reason := self._why_no_ratio()):
+            raise ValueError(f"This fit has no profile intervals: {reason}")
+        return labels
+
+    @cached_property
+    def _profiles(self) -> dict[tuple[str, float], tuple[list[float], list[str]]]:
+        """By label and level: the two ends, and what limits them."""
+        return {}
+
+    def _profile(self, label: str, error: float, reach: float) -> tuple[list[float], list[str]]:
+        given, seed = self._draws_from
+        method = Hermite() if self.nodes else simulated_method(self.model, given, None)
+        most = max(self.draws, method.draws)
+        options = Options(self._coordinates.fixed, {}, None, most, seed, self._integrated)
+        profile = Profile(self.model, options, method, self.params, label, error)
+        return [profile.end(side, reach) for side in (-1, 1)], profile.doubts[-1:]
+
+    def _why_no_ratio(self) -> str | None:
+        """Why a likelihood ratio against this maximum would not have its usual law."""
+        if self._fitted_count is not None:
+            return "its estimates are from only some of its rows. Ask the fit before extend."
+        return None if self.converged else "it did not reach a maximum."

@@ -131,11 +131,7 @@ class SeriesFit(Fit):
         params = {
             k: np.asarray(v) for k, v in solution.coordinates.unflatten(solution.entries).items()
         }
-        return (
-            StateTables(
-                model, params, solution.method if solution.method.draws else QuadratureEIS(), seed
-            ),
-        )
+        return (tables_of(model, params, solution.method, seed),)
 
     def _extended_fields(self, model: Any, solution: Solution) -> dict[str, Any]:
         return {"_latent": self._latent._replace(model=model)}
@@ -153,3 +149,8 @@ class SeriesFit(Fit):
             first, last = index[[0, -1]].astype(str)
             text += f", {first} to {last}"
         return text
+
+
+def tables_of(model: SeriesModel, params: dict[str, Any], method: Any, seed: int) -> StateTables:
+    """The states take draws, even where the fit's method took none."""
+    return StateTables(model, params, method if method.draws else QuadratureEIS(), seed)

@@ -4,6 +4,9 @@ So one program serves the same kind of model with other columns, or with a few r
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +18,7 @@ from isjax.parameters.declaration import unflattened
 
 # Up to this length padding costs next to nothing. Beyond the second, the sizes are twice as dense.
 SHORTEST, LONG = 128, 2048
+_shared_length = ContextVar("shared_length", default=0)
 
 
 class Inputs(NamedTuple):
@@ -85,7 +89,22 @@ def padded_size(size: int, spare: int = 0, least: int = SHORTEST) -> int:
     return -(-size // step) * step
 
 
+@contextmanager
+def padded_to(length: int) -> Iterator[None]:
+    """In this thread, all series up to this length have one size, and so share their programs."""
+    token = _shared_length.set(length)
+    try:
+        yield
+    finally:
+        _shared_length.reset(token)
+
+
+def shares_a_length() -> bool:
+    return _shared_length.get() > 0
+
+
 def padded_rows(rows: Any, spare: int, value: float = np.nan) -> np.ndarray:
     rows = np.asarray(rows, float)
-    padding = np.full((padded_size(len(rows), spare) - len(rows), *rows.shape[1:]), value)
+    size = padded_size(max(len(rows), _shared_length.get()), spare)
+    padding = np.full((size - len(rows), *rows.shape[1:]), value)
     return np.concatenate([rows, padding])

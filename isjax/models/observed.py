@@ -20,6 +20,7 @@ from isjax.data.time_index import format_label
 from isjax.families.base import Family
 from isjax.families.custom import as_family
 from isjax.families.ordinal import Ordinal
+from isjax.models.compact import padded_rows
 from isjax.parameters.declaration import Parameter, is_traced
 
 Table = Float[Array | np.ndarray, "time series"]
@@ -60,6 +61,11 @@ class Observed:
         return {
             p.name: params[self.label(p.name, series)] for p in self.families[series].parameters
         }
+
+    def padded(self, spare: int) -> "Observed":
+        values, trials = padded_rows(self.values, spare), padded_rows(self.trials, spare, 1)
+        offsets = padded_rows(np.nan_to_num(self.offsets), spare, 0)
+        return replace(self, values=values, trials=trials, offsets=offsets)
 
     def separation(self) -> Float[np.ndarray, "time series"]:
         """`Family.separation` of each cell."""

@@ -131,6 +131,17 @@ def without_aliases(parameters: Sequence[Parameter], values: Any, role: str) -> 
     return {labels.get(key, key): value for key, value in values.items()}
 
 
+def labels_named(parameters: Sequence[Parameter], names: Any, role: str) -> list[str]:
+    """From one name or several, each of a parameter or of an entry."""
+    known = {p.name: p.labels for p in parameters} | {k: [k] for p in parameters for k in p.labels}
+    known |= {name: [label] for label, name in shown_names(parameters).items()}
+    names = list(names) if isinstance(names, list | tuple | set) else [names]
+    if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
+        labels = with_aliases(parameters, ", ".join(k for p in parameters for k in p.labels))
+        raise ValueError(f"{role} names {shown(unknown[0])}, but this model has {labels}.")
+    return list(dict.fromkeys(label for name in names for label in known[name]))
+
+
 def with_aliases(parameters: Sequence[Parameter], text: str) -> str:
     """The text with aliases in place of labels."""
     for label, name in shown_names(parameters).items():

@@ -55,8 +55,8 @@ class Summary(NamedTuple):
         return Text("\n".join([*lines, *self.verdict, *wrapped_notes(self.notes)]))
 
 
-def summary_of(fit: Any, level: float = 0.95) -> Summary:
-    table, is_exact = fit.table(level), fit.model.is_exact
+def summary_of(fit: Any, level: float = 0.95, profile: Any = False) -> Summary:
+    table, is_exact = fit.table(level, profile=profile), fit.model.is_exact
     header = ["", "estimate", "std error", *interval_labels(level), "MC error"]
     rows = [header, *([str(label), *_cells(row)] for label, row in table.iterrows())]
     rows = [row[:-1] for row in rows] if is_exact or fit.nodes else rows
@@ -75,12 +75,18 @@ def summary_of(fit: Any, level: float = 0.95) -> Summary:
     figures = [
         f"Log-likelihood {fit.loglik:.3f} ({precision})",
         f"AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
+        *_on_profiles(fit._profiled(profile), table),
         *fit._remarks(),
         *fit.model.codings(),
     ]
     title, extent, verdict = fit.model.title, fit._extent(), [outcome, *verdict]
     summary = Summary(title, extent, rows, figures, {}, verdict, fit.notes, fit.converged)
     return summary.aliased(fit.model.parameters)
+
+
+def _on_profiles(labels: list[str], table: pd.DataFrame) -> list[str]:
+    some = "" if len(labels) == (~table["fixed"]).sum() else f" of {', '.join(labels)}"
+    return [f"The intervals{some} are from the profile likelihood."] * bool(labels)
 
 
 def interval_labels(level: float) -> tuple[str, str]:
@@ -113,7 +119,8 @@ def rounded_cells(values: Iterable[float], spread: float, mc_error: float) -> li
 
 def _cells(row: "pd.Series[Any]") -> list[str]:
     if not 0 < row["std_error"] < math.inf:
-        return [f"{row['estimate']:.6g}", "fixed" if row["fixed"] else "-", "", "", ""]
+        ends = ["" if math.isnan(end) else f"{end:.4g}" for end in row[["lower", "upper"]]]
+        return [f"{row['estimate']:.6g}", "fixed" if row["fixed"] else "-", *ends, ""]
     values = row[["estimate", "std_error", "lower", "upper"]]
     return rounded_cells(values, row["std_error"], row["mc_error"])
 

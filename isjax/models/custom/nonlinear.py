@@ -16,6 +16,7 @@ from isjax.data.frame import as_frame, numeric_column, with_future
 from isjax.data.time_index import format_label
 from isjax.latent.markov.system import System
 from isjax.models.base import SeriesModel, as_names, checked_state_names
+from isjax.models.compact import Compact, padded_rows, shares_a_length
 from isjax.models.custom.equations import Equations, Initial, LogDensity, Transition
 from isjax.models.custom.process import Distribution, NonlinearProcess
 from isjax.models.observed import split_traced
@@ -148,6 +149,16 @@ class Nonlinear(SeriesModel):
     @property
     def quadrature_size(self) -> int:
         return len(self.states)
+
+    def compact(self, spare: int = 0) -> Compact:
+        """Only refits are padded, which spares a user's functions rows that the data lack."""
+        if not shares_a_length():
+            return super().compact(spare)
+        columns = {
+            name: padded_rows(column, spare, np.nan if name in self.series else float(column[-1]))
+            for name, column in self.columns.items()
+        }
+        return Compact.of_series(replace(self, columns=columns))
 
     @property
     def has_linear_bound(self) -> bool:

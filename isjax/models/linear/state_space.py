@@ -18,6 +18,7 @@ from isjax.kalman.checks import is_covariance
 from isjax.kalman.diffuse import proper_covariance
 from isjax.kalman.model import AXES, as_observations, varies
 from isjax.models.base import SeriesModel, as_names, checked_state_names
+from isjax.models.compact import Compact, padded_rows, shares_a_length
 from isjax.models.linear.base import LinearSeries
 from isjax.models.linear.identification import require_proper
 from isjax.models.linear.process import LinearProcess, Part
@@ -149,6 +150,14 @@ class StateSpace(LinearSeries):
     @property
     def quadrature_size(self) -> int:
         return len(self.states or ())
+
+    def compact(self, spare: int = 0) -> Compact:
+        """Only refits are padded, since a user's matrices may be written for the data's length."""
+        if not shares_a_length():
+            return super().compact(spare)
+        columns = {k: padded_rows(rows, spare, float(rows[-1])) for k, rows in self.columns.items()}
+        observed = self.observed.padded(spare)
+        return Compact.of_series(replace(self, observed=observed, columns=columns))
 
     def admits(self, params: Params) -> Bool[Array, ""]:
         faults = jnp.array(list(self._faults(params).values()))

@@ -191,14 +191,8 @@ class Structural(LinearSeries):
 
     def compact(self, spare: int = 0) -> Compact:
         self._require_one_data_set()
-        layout, observed = self.layout.anonymous(), self.observed
-        observed = Observed(
-            padded_rows(observed.values, spare),
-            padded_rows(observed.trials, spare, 1),
-            padded_rows(np.nan_to_num(observed.offsets), spare, 0),
-            layout.series,
-            observed.families,
-        )
+        layout = self.layout.anonymous()
+        observed = replace(self.observed.padded(spare), names=layout.series)
         known, drivers = (
             padded_rows(np.nan_to_num(x), spare, 0) for x in (self.regressors, self.drivers)
         )
