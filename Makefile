@@ -38,6 +38,7 @@ benchmark: $(VENV)/.run
 	$(BIN)/python benchmarks/dimensions.py
 	$(BIN)/python benchmarks/posterior.py $(call given,--pound-dollar,pound_dollar.csv)
 	$(BIN)/python benchmarks/batches.py
+	$(BIN)/python benchmarks/refits.py
 
 accuracy: $(VENV)/.test
 	$(BIN)/python benchmarks/verdicts.py

@@ -11,7 +11,8 @@ from isjax.cli import flags
 
 Files = Annotated[list[Path], typer.Argument(help="Two or more files from --save or isjax.save.")]
 NoTest = Annotated[
-    bool, flags.output_option("--no-test", help="Give only AIC and BIC, for fits that are not nested.")
+    bool,
+    flags.output_option("--no-test", help="Give only AIC and BIC, for fits that are not nested."),
 ]
 
 

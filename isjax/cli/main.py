@@ -108,7 +108,9 @@ for _name, _source, _request in (
     ("structural", Structural, BacktestRequest),
 ):
     backtest_app.command(
-        _name, help=f"Refit the model of fit {_name} as time passes, and forecast.", epilog=_STATUSES
+        _name,
+        help=f"Refit the model of fit {_name} as time passes, and forecast.",
+        epilog=_STATUSES,
     )(command_of(backtest, _source, ParameterValues, Refitting, _request))
 
 

@@ -157,7 +157,9 @@ def _run(plan: _Plan, options: Options, wanted: Wanted, show: Show) -> list[_Row
             whole, future = refits.whole, plan.recipe.data.iloc[rows.stop : target + 1]
             # Each period has its own draws, so that their errors average out.
             known = tables_of(model, refits.params, whole.method, (options.seed + target) % 2**63)
-            found = ahead(known, future, plan.model(slice(rows.start, target + 1)), whole.nodes, wanted)
+            found = ahead(
+                known, future, plan.model(slice(rows.start, target + 1)), whole.nodes, wanted
+            )
             note = next(iter(whole.notes), "")
             results.append(_Row(refits.entries, whole.converged, note, "", found))
         except ValueError as error:
@@ -173,7 +175,9 @@ def _result(
     observed = model.observations().iloc[-len(rows) :]
     index, values = observed.index, observed.to_numpy()
     blank = Ahead(*(np.nan * part for part in next(row.ahead for row in rows if row.ahead)))
-    forecasts, scores, losses = map(np.array, zip(*(row.ahead or blank for row in rows), strict=True))
+    forecasts, scores, losses = map(
+        np.array, zip(*(row.ahead or blank for row in rows), strict=True)
+    )
     scores[np.isnan(values).all(axis=1)] = np.nan
     tables = {k: np.column_stack([values[:, i], forecasts[:, i]]) for i, k in enumerate(series)}
     at_risk = None

@@ -42,7 +42,9 @@ class _Value(NamedTuple):
     error: float
 
     def agrees_with(self, other: "_Value") -> bool:
-        return abs(self.loglik - other.loglik) <= AGREEMENT + 4 * math.hypot(self.error, other.error)
+        return abs(self.loglik - other.loglik) <= AGREEMENT + 4 * math.hypot(
+            self.error, other.error
+        )
 
 
 def nesting_of(smaller: Fit, larger: Fit) -> Nesting | None:
@@ -139,7 +141,9 @@ def _places(
     order = sorted(spare, key=lambda other: -SequenceMatcher(None, label, other).ratio())
     ranges = {k: (spare[k].lower, spare[k].upper) for k in order}
     same = [(k, value) for k in order if ranges[k] == (owner.lower, owner.upper)]
-    logs = [(k, math.log(abs(value))) for k in order if value and ranges[k] == (-math.inf, math.inf)]
+    logs = [
+        (k, math.log(abs(value))) for k in order if value and ranges[k] == (-math.inf, math.inf)
+    ]
     wider = [
         (k, value) for k in order if ranges[k][0] < value < ranges[k][1] and (k, value) not in same
     ]

@@ -264,7 +264,9 @@ class Fit:
         if isinstance(profile, bool | np.bool_):
             labels = free if profile else []
         else:
-            labels = [k for k in labels_named(self.model.parameters, profile, "profile") if k in free]
+            labels = [
+                k for k in labels_named(self.model.parameters, profile, "profile") if k in free
+            ]
         if labels and (reason := self._why_no_ratio()):
             raise ValueError(f"This fit has no profile intervals: {reason}")
         return labels

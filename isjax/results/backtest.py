@@ -67,7 +67,9 @@ class Backtest:
         lines = [*self._heading, "", *aligned(rows), "", *figures]
         if self.value_at_risk is not None:
             is_beyond, tests = self._is_beyond(), self.risk_tests()
-            cells = [[str(k), f"{s:.2f}", f"{df:g}", f"{p:.4f}"] for k, s, df, p in tests.itertuples()]
+            cells = [
+                [str(k), f"{s:.2f}", f"{df:g}", f"{p:.4f}"] for k, s, df, p in tests.itertuples()
+            ]
             lines += [
                 f"Losses beyond the {100 * self._probability:g}% value at risk: {is_beyond.sum()}, "
                 f"where {self._probability * len(is_beyond):.1f} are expected",
