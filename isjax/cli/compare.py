@@ -37,5 +37,5 @@ def compare(request: Comparison) -> None:
         return
     styles = dict.fromkeys(table.select_dtypes(float), "{:.3f}")
     styles |= {"mc_error": "{:.2g}", "df": "{:g}", "p": "{:.3g}"}
-    formatters = {name: style.format for name, style in styles.items()}
-    print(table.rename_axis(None).to_string(formatters=formatters, na_rep=""))  # type: ignore[call-overload]
+    formatters = {str(name): style.format for name, style in styles.items()}
+    print(table.rename_axis(None).to_string(formatters=formatters, na_rep=""))

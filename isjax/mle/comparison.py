@@ -80,7 +80,7 @@ def _test(fits: Mapping[str, Fit], small: str, large: str) -> dict[str, Any]:
             "(in the command, --no-test)."
         )
     slack = AGREEMENT + 4 * math.hypot(smaller.loglik_mc_error, larger.loglik_mc_error)
-    statistic, df = 2 * max(gain, 0), nesting.count
+    statistic, df = 2 * max(gain, 0), nesting.df
     if gain < -5 * AGREEMENT - slack:
         warnings.warn(
             f"{large!r} contains {small!r}, yet its log-likelihood is lower by {-gain:.3g}, so it "

@@ -30,7 +30,7 @@ class Nesting(NamedTuple):
     """What the smaller model asks of the larger one's free entries."""
 
     # How many it holds.
-    count: int
+    df: int
     # Those that it holds at an end of their range.
     on_boundary: list[str]
     # Those that then have no effect. Correlations do not count, since they stand for covariances.
@@ -91,7 +91,7 @@ def _at(fit: Fit, values: Values) -> _Value:
 
 
 def _embeddings(smaller: Fit, values: Values, larger: Fit) -> Iterator[tuple[Values, list[str]]]:
-    """Values for all the larger model's entries, the likeliest first, and which of them are held."""
+    """Values for all the larger model's entries, the likeliest first, and those that are held."""
     ours, theirs, free = _owners(smaller), _owners(larger), larger._coordinates.free_labels
     fitted = set(smaller._coordinates.free_labels)
     if not fitted.isdisjoint(larger._coordinates.fixed):
@@ -122,7 +122,7 @@ def _coefficients(smaller: Fit, values: Values, larger: Fit) -> Values:
         return {}
     shared = [list(theirs.names).index(name) for name in ours.names if name in theirs.names]
     if len(shared) == len(ours.names) and np.allclose(
-        *(np.sort(columns, axis=0) for columns in (ours.columns, theirs.columns[:, shared]))
+        np.sort(ours.columns, axis=0), np.sort(theirs.columns[:, shared], axis=0)
     ):
         return {}
     signals, fixed = ours.columns @ [values[name] for name in ours.names], larger._coordinates.fixed

@@ -58,17 +58,17 @@ class Backtest:
         """The mean log score, the forecasts' errors, and any tests of the value at risk."""
         scores = self.log_scores.dropna()
         mc_error = np.linalg.norm(scores["mc_error"]) / max(len(scores), 1)
-        figures = [
-            f"Mean log score {scores['log_score'].mean():.4f} (std error "
-            f"{scores['log_score'].sem():.2g}{f', MC error {mc_error:.1g}' * bool(mc_error)})"
-        ]
+        mean, error = scores["log_score"].agg(["mean", "sem"])
+        simulated = f", MC error {mc_error:.1g}" * bool(mc_error)
+        score = f"Mean log score {mean:.4f} (std error {error:.2g}{simulated})"
         header = ["", "root mean squared error", f"within the {100 * self._level:g}% band"]
         rows = [header, *map(self._accuracy, self._series)]
-        lines = [*self._heading, "", *aligned(rows), "", *figures]
+        lines = [*self._heading, "", *aligned(rows), "", score]
         if self.value_at_risk is not None:
             is_beyond, tests = self._is_beyond(), self.risk_tests()
             cells = [
-                [str(k), f"{s:.2f}", f"{df:g}", f"{p:.4f}"] for k, s, df, p in tests.itertuples()
+                [name, f"{statistic:.2f}", f"{df:g}", f"{p:.4f}"]
+                for name, (statistic, df, p) in zip(tests.index, tests.to_numpy(), strict=True)
             ]
             lines += [
                 f"Losses beyond the {100 * self._probability:g}% value at risk: {is_beyond.sum()}, "
