@@ -9,6 +9,7 @@ from functools import partial
 from importlib import import_module
 from threading import Lock
 from typing import Any, Generic, NamedTuple, TypeVar
+from uuid import uuid4
 
 import jax
 import numpy as np
@@ -70,6 +71,8 @@ class Executable:
         self._entry: _Entry | None = None
         self._lowered: Any = None
         self._run: Any = None
+        # Whether it was loaded, and has yet to run.
+        self._is_untried = False
         self._results: PyTree = None
         self.memory, self._calls_lapack = np.inf, False
 
@@ -99,10 +102,26 @@ class Executable:
     def __call__(self, *arguments: Any) -> PyTree:
         if self._run is None:
             self.prepare()
+        if self._is_untried:
+            # Machine code that is missing shows only in a run.
+            with suppress(jax.errors.JaxRuntimeError):
+                results = jax.block_until_ready(self._started(arguments))
+                self._is_untried = False
+                return results
+            with self._lock:
+                if self._is_untried:
+                    self._compile()
+        return self._started(arguments)
+
+    def _started(self, arguments: tuple) -> PyTree:
         if not self._calls_lapack or self.memory < THREADED_FROM:
             return self._run(*jax.tree.leaves(arguments))
         with one_blas_thread:
             return jax.block_until_ready(self._run(*jax.tree.leaves(arguments)))
+
+    @property
+    def _is_kept(self) -> bool:
+        return self._key is not None and _cache.private_folder() is not None
 
     def _read(self) -> None:
         if self._key is not None and (content := _cache.read(self._key)) is not None:
@@ -120,6 +139,7 @@ class Executable:
                 # Tracing would have started LAPACK. Without that, the program crashes.
                 import_module("jaxlib.lapack").prepare_lapack_call("potrf_ffi", np.float64)
             self.memory, self._calls_lapack = entry.memory, entry.calls_lapack
+            self._is_untried = True
             self._run = serialize_executable.deserialize_and_load(
                 *entry.serialised, backend=self._device.client, execution_devices=[self._device]
             )
@@ -129,6 +149,9 @@ class Executable:
         def flat(*leaves: Any) -> PyTree:
             return self._function(*jax.tree.unflatten(self._tree, leaves))
 
+        if self._is_kept:
+            # What JAX's own cache supplies cannot be saved whole again, so it must not know this.
+            flat.__name__ = f"kept_{uuid4().hex}"
         with jax.enable_x64(self._in_float64), jax.default_device(self._device), _no_collection():
             self._lowered = compiled(flat).lower(*self._shapes)
         self._results = jax.tree.map(
@@ -143,12 +166,12 @@ class Executable:
         self._calls_lapack = "lapack_" in self._lowered.as_text()
         plan = program.memory_analysis()
         self.memory = plan.temp_size_in_bytes + plan.output_size_in_bytes + 1 if plan else 2e9
-        if self._key is not None and _cache.private_folder():
+        if self._key is not None and self._is_kept:
             with suppress(Exception):
                 serialised = serialize_executable.serialize(program)
                 entry = serialised, self._results, self.memory, self._calls_lapack
                 _cache.write(self._key, pickle.dumps(entry))
-        self._run, self._lowered = program, None
+        self._run, self._lowered, self._is_untried = program, None, False
 
 
 class Program:

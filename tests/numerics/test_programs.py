@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 import pytest
+from jax.experimental import serialize_executable
 
 from isjax import _cache
 from isjax._numerics import fingerprint
@@ -65,6 +66,14 @@ def spoil_under_a_valid_checksum(path):
     _cache.write(key, pickle.dumps(((b"no executable", *trees), *rest)))
 
 
+def lose_the_machine_code(path):
+    """Such an entry loads, and fails only when it runs."""
+    with jax.enable_x64():
+        key = (loaded := Program(matmul).executable(MATRIX, MATRIX).prepare())._key
+    _, *rest = pickle.loads(_cache.read(key))
+    _cache.write(key, pickle.dumps((serialize_executable.serialize(loaded._run), *rest)))
+
+
 @pytest.mark.parametrize(
     "damage",
     [
@@ -72,6 +81,7 @@ def spoil_under_a_valid_checksum(path):
         flip_a_bit,
         swap_with_another,
         spoil_under_a_valid_checksum,
+        lose_the_machine_code,
         lambda path: path.write_bytes(b""),
         lambda path: path.chmod(0o666),
     ],
@@ -164,8 +174,19 @@ def finish(*workers):
     return outputs
 
 
+@pytest.mark.slow
 def test_two_processes_race_for_one_entry_and_a_third_loads_it(folder):
     finish(start("15", "and delete"), start("300"))
     finish(start("1"))
     assert finish(start("1")) == [("", "")]
     assert not list(folder.glob("*.draft"))
+
+
+@pytest.mark.slow
+def test_a_program_that_jax_has_cached_too_is_kept_whole(folder, monkeypatch, tmp_path):
+    """As after an upgrade, when JAX's entry still serves and ours does not."""
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "jax"))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    finish(start("1", "and delete"))
+    finish(start("1"))
+    assert finish(start("1")) == [("", "")]
