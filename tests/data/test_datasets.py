@@ -6,7 +6,15 @@ import pandas as pd
 import pytest
 
 import isjax
-from isjax.data import cbpp, read_series, sp500, train_tickets, van_drivers
+from isjax.data import (
+    cbpp,
+    immunisation,
+    read_series,
+    sp500,
+    train_tickets,
+    van_drivers,
+    verbal_aggression,
+)
 
 
 def test_sp500_has_the_documented_span_and_known_values():
@@ -39,6 +47,21 @@ def test_train_tickets_have_two_rows_and_one_choice_in_each_task():
     assert (set(tasks.size()), set(tasks.sum())) == ({2}, {1})
     second = tickets.query("person == 1 and task == 2").loc[:, "chosen":]
     assert second.to_numpy().tolist() == [[1, 2400, 150, 0, 1], [0, 3200, 130, 0, 1]]
+
+
+def test_immunisation_nests_mothers_in_communities():
+    children = immunisation()
+    assert (len(children), *children[["mother", "community"]].nunique()) == (2159, 1595, 161)
+    assert children.groupby("mother")["community"].nunique().max() == 1
+    assert children.iloc[0].tolist() == [1, 2, 1, 1, 0, 0.1075042]
+
+
+def test_verbal_aggression_crosses_every_person_with_every_item():
+    answers = verbal_aggression()
+    cells = pd.crosstab(answers["person"], answers["item"])
+    assert (cells.shape, set(cells.to_numpy().flat)) == ((316, 24), {1})
+    assert answers["agrees"].sum() == 3611
+    assert (answers.groupby("item")[["mode", "behaviour"]].nunique() == 1).all(axis=None)
 
 
 def test_the_reader_agrees_with_the_bundled_series():
