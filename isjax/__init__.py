@@ -70,7 +70,7 @@ __all__ = [
     "sample",
     "save",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The command can then print its help without importing JAX.
 __getattr__, __dir__ = on_first_use(
