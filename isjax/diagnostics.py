@@ -38,7 +38,7 @@ class TailTest(NamedTuple):
 
 
 def effective_size(log_weights: Any) -> float:
-    """(sum of w)^2 / sum of w^2."""
+    """The effective sample size, (sum of w)^2 / sum of w^2, from a vector of log weights."""
     return _of_checked(weights.effective_size, log_weights)
 
 
@@ -56,6 +56,10 @@ def tail_test(log_weights: Any, above: float = 0.9) -> TailTest:
 
     A generalised Pareto law is fitted by maximum likelihood to the excesses over the quantile
     `above`. The result is sensitive to that choice.
+
+    Args:
+        log_weights: Of shape (draws,).
+        above: The share of the weights that lie below the tail.
     """
     if not 0 < above < 1:
         raise ValueError(f"above must be between 0 and 1, such as 0.9; got {shown(above)}.")
@@ -88,8 +92,10 @@ def diagnose(
     It is NaN, for "not established", where the theorem does not apply: with diffuse states,
     leverage, a t proposal, or a family that declares no linear bound.
 
-    The method must draw, and not resample. The default is the one that `fit` takes for draws, with
-    2,048.
+    Args:
+        model, params, key: As for `isjax.loglik`.
+        method: It must draw, and not resample. The default is the one that `fit` takes for draws,
+            with 2,048.
     """
     params, key, chosen = checked_arguments(model, params, key, method)
     if model.is_exact:

@@ -129,6 +129,12 @@ def draw(
     The proposal may have been fitted at other parameters. The weights stay unbiased, and grow
     noisier with the distance. They are NaN where the parameters are invalid, or the sites give no
     proper law.
+
+    Args:
+        model, params: As for `isjax.loglik`.
+        proposal: What `propose` returned for this model.
+        key: It decides the draws. Take another than for `propose`.
+        draws: How many, antithetic partners included. It is static under `jit`.
     """
     params, key, _ = checked_arguments(model, params, key, None)
     if not isinstance(proposal, Proposal):

@@ -83,7 +83,14 @@ def _clamped(proposal: Proposal, n: float) -> Proposal:
 
 @_or_of_proposal(_proposal_has)
 def exists(prior: Any, curvature: Any, n: float = 2) -> Bool[Array, "*units"]:
-    """Whether the n-th moment is guaranteed. It takes what `highest` does, and then the order."""
+    """Whether the n-th moment of the weights is guaranteed.
+
+    `exists(proposal, n=2)` takes one from `eis.propose`, and has an answer for each unit.
+
+    Args:
+        prior, curvature: As for `highest`.
+        n: The order of the moment. The second is the variance.
+    """
     require_moment("n", n)
     if _is_series(prior):
         return _has_moment(*_as_chain(prior, curvature), jnp.full(1, float(n)))[0]

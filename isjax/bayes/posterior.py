@@ -44,32 +44,37 @@ class Posterior:
 
     @property
     def model(self) -> Model:
+        """The model that was sampled."""
         return self._request.model
 
     @property
     def sampler(self) -> str:
+        """Its name, as `sample` takes it."""
         return self._request.sampler
 
     @property
     def priors(self) -> dict[str, str]:
-        """In words."""
+        """Each prior in words, by parameter or by entry."""
         return dict(self._diagnosis.priors)
 
     @property
     def draws(self) -> dict[str, Any]:
-        """On a first axis. They count by their `weights`; `resample` gives equal ones."""
+        """By parameter, on a first axis. They count by `weights`; `resample` gives equal ones."""
         return self._named(self._diagnosis.entries.copy())
 
     @property
     def weights(self) -> Float[np.ndarray, " draws"]:
+        """Those of the `draws`. They sum to one."""
         return self._weighted.weights
 
     @property
     def mean(self) -> dict[str, Any]:
+        """The posterior means."""
         return self._named(self._means())
 
     @property
     def sd(self) -> dict[str, Any]:
+        """The posterior standard deviations."""
         return self._named(self._sds())
 
     @property
@@ -84,7 +89,7 @@ class Posterior:
 
     @property
     def rhat(self) -> dict[str, Any]:
-        """NaN without chains."""
+        """The R-hat of each parameter. It is NaN without Markov chains."""
         return self._named(self._diagnosis.rhat.copy())
 
     @property
@@ -94,6 +99,7 @@ class Posterior:
 
     @property
     def log_evidence_error(self) -> float:
+        """The Monte Carlo standard error of `log_evidence`."""
         return self._diagnosis.log_evidence_error
 
     @property
@@ -145,7 +151,8 @@ class Posterior:
     def expectation(self, function: Callable[[dict], Any], *, bootstrap: bool = False) -> Estimated:
         """The posterior mean of a function, which is given `draws` and keeps their first axis.
 
-        The error is from the formula, or with `bootstrap` from resamples.
+        It returns the pair of its `value` and its `mc_error`. The error is from the formula, or
+        with `bootstrap` from resamples.
         """
         values, weighted = np.asarray(function(self.draws), float), self._weighted
         if values.shape[:1] != weighted.groups.shape:
@@ -159,7 +166,7 @@ class Posterior:
         return Estimated(estimate(weighted).reshape(shape)[()], error.reshape(shape)[()])
 
     def quantile(self, probability: float, *, bootstrap: bool = False) -> Estimated:
-        """Of every parameter, as dicts."""
+        """That quantile of every parameter, as a pair of dicts: its `value` and its `mc_error`."""
         if not 0 < probability < 1:
             raise ValueError(f"probability must be between 0 and 1; got {shown(probability)}.")
         weighted, entries = self._weighted, self._diagnosis.entries

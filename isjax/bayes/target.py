@@ -121,11 +121,13 @@ class Target:
         return self._standard.position(self._coordinates, guess, given)
 
     def params(self, position: Position) -> Params:
+        """The parameters by name and on their natural scale, with the fixed ones."""
         if self._passed is not None:
             return self._passed.params(self._checked(position))
         return self._standard.to_user(self._with_log_prior(position)[0])
 
     def log_prior(self, position: Position) -> Float[Array, ""]:
+        """The log density of the prior in these coordinates."""
         return self._with_log_prior(position)[1]
 
     def log_density(self, position: Position, key: PRNGKeyArray) -> Float[Array, ""]:
@@ -153,6 +155,7 @@ class Target:
 
     @cached_property
     def normals_shape(self) -> tuple[int, ...]:
+        """That of the normals which `log_density_of_normals` takes."""
         params: Any = {p.name: np.zeros(p.shape) for p in self.model.parameters}
         return normals_shape(self.model, params, self._smooth)
 

@@ -58,14 +58,17 @@ class WeightedDraws:
 
     @property
     def weights_ess(self) -> float:
+        """The effective sample size, (sum of w)^2 / sum of w^2."""
         return effective_share(self._weighted.log_weights) * len(self.weights)
 
     @property
     def pareto_k(self) -> float:
+        """The shape of the weights' tail."""
         return algorithm.tail_shape(self._weighted)
 
     @property
     def converged(self) -> bool:
+        """Whether its diagnostics are sound. If not, `notes` says why."""
         return not self.notes
 
     def expectation(self, function: Callable[[PyTree], PyTree] = lambda draws: draws) -> Estimated:

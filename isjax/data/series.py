@@ -12,13 +12,14 @@ from isjax.data.time_index import arrange_in_time, format_label
 def as_series(values: Any, name: str = "y") -> pd.Series:
     """Return `values` as a new float64 series with NaN for missing observations.
 
-    `values` is a list, a NumPy, masked or JAX array, a pandas or Polars series, or a table with
-    one column. A pandas index is kept; other input is indexed from 0. `name` stands for the
-    values in messages, and names the result unless the input has a name of its own.
-
     With a date or period index, rows are sorted, and an absent hour, day, week, month, quarter or
     year of a regular series is inserted as NaN, each with a `UserWarning`. Trading days are
     consecutive steps whatever holidays lie between them.
+
+    Args:
+        values: A list, a NumPy, masked or JAX array, a pandas or Polars series, or a table with
+            one column. A pandas index is kept; other input is indexed from 0.
+        name: It stands for the values in messages, and names the result unless they have a name.
 
     Raises:
         ValueError: for text, infinite values, several columns, no values at all, and a repeated

@@ -49,9 +49,15 @@ class Info(NamedTuple):
 def random_walk(estimator: LogDensityEstimator, scale: Any) -> "SamplingAlgorithm":
     """Particle marginal Metropolis-Hastings with the steps `scale @ e`, for standard normal e.
 
-    `scale` may be a number, a vector or a matrix. `init` takes a position and a key.
-
     This is PMMH: section 2.4.2 of Andrieu, Doucet and Holenstein (2010).
+
+    Args:
+        estimator: `estimator(position, key)` is the logarithm of an unbiased estimate of the prior
+            times the likelihood. A position is an array, or any pytree of them.
+        scale: A number, or of shape (d,) or (d, d) for a position with d entries.
+
+    Returns:
+        A `blackjax.SamplingAlgorithm`, whose `init` takes a position and a key.
     """
     return _algorithm(estimator, _walk(scale))
 
@@ -63,9 +69,12 @@ def independent(
 ) -> "SamplingAlgorithm":
     """Pseudo-marginal Metropolis-Hastings with proposals that ignore the position.
 
-    They come from `draw(key)` and have this log density. `estimator` is as in `random_walk`.
-
     With particle EIS, this is the sampler of section 5.4 of Scharth and Kohn (2013).
+
+    Args:
+        estimator: As in `random_walk`, and so is what it returns.
+        draw: `draw(key)` gives a proposal.
+        log_density: That of the proposals, as a function of a position.
     """
     return _algorithm(
         estimator, lambda key, _: draw(key), lambda _, to: log_density(to.position[0])
@@ -79,6 +88,12 @@ def correlated(
 
     They move to correlation u + sqrt(1 - correlation^2) e, so that most of the noise cancels in the
     acceptance ratio (Deligiannidis, Doucet and Pitt 2018). The estimator should be smooth in them.
+
+    Args:
+        estimator: `estimator(position, normals)`, such as `Target.log_density_of_normals`.
+        shape: That of the normals.
+        scale: As in `random_walk`, and so is what it returns.
+        correlation: That of each normal from one step to the next.
     """
     if not 0 <= correlation < 1:
         raise ValueError(f"correlation must be from 0 to below 1; got {shown(correlation)}.")
@@ -100,10 +115,20 @@ def warm_up(
     steps: int = 1000,
     scale: Any = 0.1,
 ) -> tuple[State, Float[Array, "d d"]]:
-    """Run `algorithm(scale)` while its scale follows the chain. Returns the last state and scale.
+    """Run `algorithm(scale)` while its scale follows the chain.
 
     The scale tends to 2.5 / sqrt(d) times the root of the chain's covariance. It does not aim at
     an acceptance rate, since noise caps that rate whatever the steps are.
+
+    Args:
+        algorithm: It gives a kernel for a scale, as `partial(random_walk, estimator)` does.
+        key: It decides all the draws.
+        position: Where the chain starts.
+        steps: How many it takes.
+        scale: The first one.
+
+    Returns:
+        The state from which the chain goes on, and a scale of shape (d, d).
     """
     flat, _ = ravel_pytree(position)
     size, scale = flat.size, jnp.asarray(scale, flat.dtype)

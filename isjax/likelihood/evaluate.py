@@ -104,6 +104,9 @@ def estimate(
     Outside `jit` it does better where it can. Without a `method`, it takes more draws if the
     weights are too poor to trust. `Hermite()` takes more nodes until its error is negligible, and
     if that fails, warns and takes draws.
+
+    Args:
+        model, params, key, method: As for `loglik`.
     """
     params, key, chosen = checked_arguments(model, params, key, method)
     if chosen == Hermite() and model.quadrature_size is None:

@@ -30,7 +30,7 @@ class MEIS(ImportanceSampling):
         fit_draws: The number of paths in the regressions, as in `EIS`.
         weighted: Whether each period's regression is weighted by that period's importance weights.
         bias_correction: Whether to add half the estimated variance, which offsets part of the bias
-            of the log-likelihood. The likelihood is then biased, so it must not drive a proposal.
+            of the log-likelihood. The likelihood is then biased, so it must not drive a sampler.
         Other options: See `ImportanceSampling`.
     """
 

@@ -98,6 +98,7 @@ class Fit:
 
     @property
     def covariance(self) -> pd.DataFrame:
+        """That of the estimates, with a row and a column for each entry."""
         labels = self._coordinates.labels
         return pd.DataFrame(self._covariance.copy(), labels, labels)
 
@@ -108,10 +109,12 @@ class Fit:
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Fixed parameters do not count."""
         return 2 * int(self._coordinates.is_free.sum()) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, for `nobs` observations."""
         return math.log(self.nobs) * int(self._coordinates.is_free.sum()) - 2 * self.loglik
 
     def intervals(self, level: float = 0.95, *, profile: Profiled = False) -> dict[str, Any]:

@@ -29,7 +29,14 @@ def residuals(fit: SeriesFit | PanelFit, *, figure: FigureBase | None = None) ->
 
     Those of the squares show volatility that the model has missed. Each series has four panels,
     and each band holds a point with probability 95% if the model is right. A mixed model has two:
-    the residuals against the fitted values, and their quantiles. It returns the figure.
+    the residuals against the fitted values, and their quantiles.
+
+    Args:
+        fit: A fit of a series or of a mixed model.
+        figure: An empty figure.
+
+    Returns:
+        The figure.
     """
     if isinstance(fit, PanelFit) and "choices" not in fit.model.offers:
         return _of_mixed_model(fit, figure)

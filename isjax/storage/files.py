@@ -24,6 +24,10 @@ def save(result: "Fit | Posterior", path: str | PathLike) -> None:
 
     The file has no pickle, and every later release opens it. It replaces any file of that name
     once it is complete, so a failure leaves the old one.
+
+    Args:
+        result: What `isjax.fit` or `isjax.sample` returned.
+        path: The file, whose name usually ends in ".isjax".
     """
     if not offers(result):
         raise TypeError(

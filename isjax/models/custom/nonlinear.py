@@ -59,6 +59,9 @@ def nonlinear(
     `row_t` is a dict of the period's `series` and `inputs`.
 
     Args:
+        initial: `initial(params)` gives the mean and the scale of the first state.
+        transition: `transition(params, state, row)` gives those of the next state.
+        log_density: `log_density(params, state, row)`, of a period, with every constant.
         data: A table or a dict of columns, with a row for each period.
         series: The observed column or columns. A row may lack all of them, unless `transition`
             reads one.
