@@ -38,6 +38,8 @@ EPILEPSY, OHIO = (
     "y ~ lbase + trt + period + (1 + period | subject)",
     "resp ~ age + smoke + (1 | id)",
 )
+# lme4 lists the factor with the most levels first.
+NESTED = "complete ~ aged_2 + rural + indigenous + (1 | mother) + (1 | community)"
 CASES = {
     "pound": Case(
         "Volatility, pound/dollar",
@@ -97,6 +99,14 @@ CASES = {
         {"formula": OHIO, "family": "bernoulli"},
         isjax.Hermite(60),
         (lme4(OHIO, "binomial"), Peer("glmm", "25 nodes", (25,))),
+    ),
+    "nested": Case(
+        "Immunisation, nested",
+        "immunisation.csv",
+        "glmm",
+        {"formula": NESTED, "family": "bernoulli"},
+        isjax.QuadratureEIS(4096, level_nodes=60),
+        (lme4(NESTED, "binomial"),),
     ),
     "demo": Case(
         "Two factors, t errors, leverage",

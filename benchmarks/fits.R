@@ -66,8 +66,9 @@ models <- list(
     },
     figures = function(fit) {
       part <- if (package == "lme4") identity else function(parts) parts$cond
-      spread <- part(VarCorr(fit))[[1]]
-      c(logLik(fit), part(fixef(fit)), attr(spread, "stddev"), attr(spread, "correlation")[-1, 1])
+      spreads <- part(VarCorr(fit))
+      sds <- unlist(lapply(spreads, attr, "stddev"))
+      c(logLik(fit), part(fixef(fit)), sds, attr(spreads[[1]], "correlation")[-1, 1])
     }
   )
 )

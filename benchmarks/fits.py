@@ -5,6 +5,7 @@ again     After one use, a new process with a few rows fewer and, in a formula, 
 command   Both of those through the command.
 repeated  The median in one process, beside the peers.
 exact     How far those fits are from the exact maximum, and their values from the exact ones.
+          It also writes those figures and the times to the file from which chart.py draws.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 from exact import judged
 from fit_cases import CASES, changed, table_for
 from fit_process import builder
@@ -31,6 +33,7 @@ from timing import print_table, r_script
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 SCRIPT = CHECKOUT / "benchmarks" / "fit_process.py"
+FIGURES = CHECKOUT / "benchmarks" / "fits.csv"
 
 
 def python(words, cache, checkout=CHECKOUT):
@@ -140,15 +143,37 @@ class Study:
             peak = f"{fit['peak']:.2f}" if "peak" in fit else "-"
             yield [name, f"{fit['seconds']:.3g}", f"{fit['seconds'] / ours:.2f}", peak]
 
-    def exact(self):
+    @cached_property
+    def figures(self):
+        """A row for each package that is present."""
         fits = {name: fit for name, fit in self.fits.items() if fit}
         model = builder(self.case.model, self.case.options, self.table)()
         estimates = np.array([fit["estimates"] for fit in fits.values()])
         covariance = next(iter(fits.values()))["covariance"]
         values, top, error = judged(model, self.case.exact, estimates, covariance)
-        for (name, fit), value in zip(fits.items(), values, strict=True):
-            misstated = "-" if np.isnan(fit["loglik"]) else f"{fit['loglik'] - value:.5f}"
-            yield [name, f"{top - value:.5f}", misstated, f"{top:.5f} ± {error:.1g}"]
+        table = pd.DataFrame({"case": self.case.title, "package": list(fits)})
+        return table.assign(
+            seconds=[fit["seconds"] for fit in fits.values()],
+            below=top - np.array(values),
+            off=np.array([fit["loglik"] for fit in fits.values()]) - values,
+            maximum=top,
+            maximum_error=error,
+        )
+
+    def exact(self):
+        for row in self.figures.itertuples():
+            misstated = "-" if np.isnan(row.off) else f"{row.off:.5f}"
+            maximum = f"{row.maximum:.5f} ± {row.maximum_error:.1g}"
+            yield [row.package, f"{row.below:.5f}", misstated, maximum]
+
+
+def write_figures(studies, file):
+    """The cases that were not run keep their rows."""
+    table = pd.concat(study.figures for study in studies).round(6)
+    if file.exists():
+        earlier = pd.read_csv(file)
+        table = pd.concat([earlier[~earlier["case"].isin(table["case"])], table])
+    table.to_csv(file, index=False)
 
 
 def tables(has_other):
@@ -180,6 +205,7 @@ def parse():
     add("--parts", nargs="+", choices=parts, default=parts)
     add("--data", type=Path, metavar="FOLDER", help="has the CSV files that are not bundled")
     add("--against", type=Path, metavar="FOLDER", help="another checkout, for the first fits")
+    add("--figures", type=Path, default=FIGURES, metavar="FILE", help="where `exact` writes")
     add("--processes", type=int, default=3, help="new processes behind each median")
     add("--repeats", type=int, default=9, help="fits in one process behind each median")
     add("--budget", type=float, default=5.0, help="seconds after which no more repeats start")
@@ -211,6 +237,8 @@ def main():
             if part in options.parts:
                 rows = ([s.case.title, *row] for s in studies for row in getattr(s, part)())
                 print_table(title, ["Case", *header], rows)
+        if "exact" in options.parts and studies:
+            write_figures(studies, options.figures)
 
 
 if __name__ == "__main__":
