@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark accuracy papers
+.PHONY: demo test test-slow docs lint benchmark accuracy papers
 
 demo: $(VENV)/.run
 	$(BIN)/isjax fit sv isjax/data/sp500.csv --factors 2 --leverage --errors t --plot volatility.png
@@ -16,6 +16,10 @@ test: $(VENV)/.test
 test-slow: $(VENV)/.test
 	$(PYTEST) -m slow $(TESTS)
 
+# PAGES picks the pages whose code runs. The others show what is kept from an earlier build.
+docs: $(VENV)/.docs
+	$(BIN)/python -m manual $(PAGES)
+
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -28,6 +32,7 @@ given = $(if $(wildcard $(DATA)/$(2)),$(1) "$(DATA)/$(2)")
 
 benchmark: $(VENV)/.run
 	$(BIN)/python benchmarks/fits.py $(if $(DATA),--data "$(DATA)") $(if $(AGAINST),--against "$(AGAINST)")
+	$(BIN)/python benchmarks/chart.py
 	$(BIN)/python benchmarks/groups.py $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python benchmarks/volatility.py
 	$(BIN)/python benchmarks/bootstrap.py $(if $(PARTICLES_PYTHON),--python "$(PARTICLES_PYTHON)")
@@ -56,6 +61,6 @@ $(VENV)/.run: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.test $(VENV)/.docs $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch $@

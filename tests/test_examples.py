@@ -1,43 +1,60 @@
-"""The Python in the README, the manual and the notebooks runs as written."""
+"""What the manual's build shows under a block, and what stops it. `make docs` runs the pages."""
 
-import json
-import re
-from pathlib import Path
+import traceback
 
-import matplotlib.pyplot as plt
 import pytest
 
-pytestmark = pytest.mark.slow
+from manual.examples import outputs_of
+from manual.pages import blocks_of
 
-ROOT = Path(__file__).parents[1]
-
-
-def python_in(path):
-    text = path.read_text(encoding="utf-8")
-    if path.suffix == ".md":
-        return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    return ["".join(c["source"]) for c in json.loads(text)["cells"] if c["cell_type"] == "code"]
+pytestmark = pytest.mark.unoptimised
 
 
-PAGES = [
-    ROOT / "README.md",
-    *sorted(ROOT.glob("docs/*.md")),
-    *sorted(ROOT.glob("notebooks/*.ipynb")),
-]
+def outputs(*blocks, prose=""):
+    text = "".join(f"Words.\n\n```python\n{block}\n```\n\n" for block in blocks) + prose
+    return outputs_of(blocks_of(text), "page.md")
 
 
-@pytest.fixture(autouse=True)
-def _leave_no_files_or_figures(tmp_path, monkeypatch):
+def test_blocks_share_their_names_and_show_what_they_print_and_end_with():
+    shown = outputs("x = 6", "print('seven times')\n7 * x")
+    assert [[each["content"] for each in block] for block in shown] == [[], ["seven times", "42"]]
+
+
+def test_a_table_is_html_and_a_plot_is_shown_once_without_its_axes():
+    table, plot, after = outputs(
+        "import pandas as pd\n(table := pd.DataFrame({'a': [1, 2]}))",
+        "table.plot(subplots=True, title=['Rising'])",
+        "pass",
+    )
+    assert [(each["kind"], "<table" in each["content"]) for each in table] == [("html", True)]
+    assert [(each["kind"], each["title"]) for each in plot] == [("png", "Plot: Rising")]
+    assert after == []
+
+
+def test_a_failure_points_at_the_line_of_the_page():
+    with pytest.raises(ZeroDivisionError) as caught:
+        outputs("x = 0", "y = 1\ny / x")
+    assert traceback.extract_tb(caught.tb)[-1][:2] == ("page.md", 11)
+
+
+def test_a_warning_fails():
+    with pytest.raises(UserWarning, match="careful"):
+        outputs("import warnings\nwarnings.warn('careful')")
+
+
+def test_a_hidden_assertion_holds_the_prose_to_the_output():
+    assert outputs("x = 2", prose="<!-- assert x == 2 -->\n") == [[], []]
+    with pytest.raises(AssertionError):
+        outputs("x = 3", prose="<!-- assert x == 2 -->\n")
+
+
+def test_a_fit_with_a_note_fails_even_if_a_later_block_drops_it():
+    model = "isjax.models.structural('y ~ level()', {'y': [1.0, -1.0] * 20})"
+    with pytest.raises(AssertionError, match=r"fit is not sound.*boundary"):
+        outputs(f"import isjax\nfit = isjax.fit({model})", "del fit")
+
+
+def test_the_files_of_a_page_are_not_left_behind(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
-
-
-@pytest.mark.parametrize("path", [p for p in PAGES if python_in(p)], ids=lambda path: path.name)
-def test_examples_run_and_their_fits_are_sound(path):
-    names = {}
-    for block in python_in(path):
-        exec(block, names)
-    for fit in (value for value in names.values() if isinstance(value, names["isjax"].Fit)):
-        assert (fit.converged, fit.notes) == (True, ())
+    outputs("open('saved.txt', 'w').close()")
+    assert list(tmp_path.iterdir()) == []

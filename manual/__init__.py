@@ -1,0 +1,1 @@
+"""The build of the manual's site, which `make docs` runs."""
