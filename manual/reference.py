@@ -8,7 +8,7 @@ import typing
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from functools import cache, cached_property
-from os.path import commonprefix
+from itertools import accumulate
 from pathlib import Path
 from types import ModuleType, UnionType
 from typing import Any
@@ -38,10 +38,14 @@ def public_names() -> dict[str, Any]:
 def unplaced_names() -> dict[Path, list[str]]:
     """Names that have no heading yet, by the page of the name that is defined nearest to each."""
     placed = {n: page for page in DOCS.glob("reference/*.md") for n in HEADING.findall(read(page))}
-    homes = {n: inspect.getmodule(value).__name__ for n, value in public_names().items()}
+    # The module that defines each name, and the packages that hold it.
+    homes = {
+        name: set(accumulate(inspect.getmodule(value).__name__.split(".")))
+        for name, value in public_names().items()
+    }
     found: dict[Path, list[str]] = {}
     for name in sorted(homes.keys() - placed.keys()):
-        shared = {n: len(commonprefix([homes[name], homes.get(n, "")])) for n in sorted(placed)}
+        shared = {n: len(homes[name] & homes.get(n, set())) for n in sorted(placed)}
         found.setdefault(placed[max(shared, key=shared.__getitem__)], []).append(name)
     return found
 

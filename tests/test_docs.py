@@ -62,10 +62,19 @@ def test_every_public_name_has_one_entry_with_an_example_that_uses_it():
         assert any(re.search(use, block.code) for block in blocks_of(text)), name
 
 
+def test_a_name_without_a_heading_joins_the_page_of_its_neighbours(monkeypatch):
+    names = reference.public_names() | {"isjax.kalman.newcomer": isjax.kalman.smooth}
+    monkeypatch.setattr(reference, "public_names", lambda: names)
+    page = DOCS / "reference" / "kalman.md"
+    assert reference.unplaced_names() == {page: ["isjax.kalman.newcomer"]}
+    assert "{py:function} newcomer(model, y)" in reference.with_entries(page, read(page))
+
+
 def test_an_entry_has_the_arguments_the_shapes_and_the_results():
     assert "- `max_draws` (*int*): Where the fit takes draws" in reference.entry("isjax.fit")
     assert "**Returns:** A `SeriesFit`" in reference.entry("isjax.fit")
-    assert "- `t_dof`" in reference.entry("isjax.NAIS")
+    assert "- `t_dof`" in reference.entry("isjax.QuadratureEIS")
+    assert "- `*results`" in reference.entry("isjax.compare")
     assert "`states` (*array of shape (draws, time, states)*)" in reference.entry(
         "isjax.kalman.Draws"
     )
