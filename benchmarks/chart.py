@@ -13,27 +13,26 @@ HERE = Path(__file__).resolve().parent
 # The exact values themselves are no better than this, so what is closer is drawn here.
 FLOOR = 1e-4
 PANELS = {
-    "below": "Its estimates: how far below the maximum",
-    "off": "The log-likelihood that it reports: how far off",
+    "below": "How far the estimates are below the exact maximum",
+    "off": "How far off the reported log-likelihood is",
 }
 
 
 def draw(figures):
     figures = figures.assign(is_ours=figures["package"].str.startswith("isjax"))
     figures[list(PANELS)] = figures[list(PANELS)].abs().clip(lower=FLOOR)
-    # A peer that reports no value has maximised another likelihood.
-    figures = figures.dropna(subset="off")
     cases = [rows for _, rows in figures.groupby("case", sort=False) if not rows["is_ours"].all()]
     figure = Figure((10, 5.6), layout="constrained")
     axes = figure.subplots(1, 2, sharex=True, sharey=True)
     for ax, (column, title) in zip(axes, PANELS.items(), strict=True):
         for number, rows in enumerate(cases, 1):
             ours = rows[rows["is_ours"]].iloc[0]
-            _point(ax, ours["seconds"], ours[column], number, INK)
-            for _, peer in rows[~rows["is_ours"]].iterrows():
+            ax.plot(ours["seconds"], ours[column], "o", color=INK, mec="white", zorder=4)
+            # A peer that reports no value has maximised another likelihood.
+            for _, peer in rows[~rows["is_ours"]].dropna(subset=column).iterrows():
                 ends = [ours["seconds"], peer["seconds"]], [ours[column], peer[column]]
                 ax.plot(*ends, color=GREY, linewidth=0.7, zorder=1)
-                _point(ax, peer["seconds"], peer[column], number, ACCENT)
+                _point(ax, peer["seconds"], peer[column], number)
         ax.set(xscale="log", yscale="log", xlabel="seconds for a repeated fit")
         ax.set_title(title, loc="left", fontsize=11)
         ax.xaxis.set_major_formatter("{x:g}")
@@ -43,7 +42,9 @@ def draw(figures):
         ax.set_axisbelow(True)
     axes[0].set_ylabel("distance in exact log-likelihood")
     dots = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in (INK, ACCENT)]
-    axes[0].legend(dots, ["isjax", "other packages"], frameon=False, loc="upper left")
+    axes[0].legend(
+        dots, ["isjax", "another package, on the same data"], frameon=False, loc="upper left"
+    )
     keys = [f"{n}  {rows['case'].iloc[0]}: {_peers(rows)}" for n, rows in enumerate(cases, 1)]
     blanks = [Line2D([], [], linestyle="")] * len(keys)
     style = {"frameon": False, "fontsize": 9, "handlelength": 0, "ncols": 2}
@@ -51,15 +52,15 @@ def draw(figures):
     return figure
 
 
-def _point(ax, seconds, distance, number, colour):
-    ax.plot(seconds, distance, "o", color=colour, markersize=12, markeredgecolor="white")
+def _point(ax, seconds, distance, number):
+    ax.plot(seconds, distance, "o", color=ACCENT, markersize=12, markeredgecolor="white")
     ax.annotate(number, (seconds, distance), ha="center", va="center_baseline", color="w", size=8)
 
 
 def _peers(rows):
     """From the slowest on, and without their versions."""
     names = rows[~rows["is_ours"]].sort_values("seconds", ascending=False)["package"]
-    return " and ".join(names.str.replace(r" [\d.]+, (.*)", r" (\1)", regex=True))
+    return " and ".join(names.str.replace(r" [\d.]+, (.*)", r" (\1)", regex=True)).replace("`", "")
 
 
 def main():

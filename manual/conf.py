@@ -1,5 +1,6 @@
 """Sphinx's settings. The site asks for nothing from another host."""
 
+from importlib.resources import files
 from typing import Any
 
 from docutils import nodes
@@ -23,7 +24,9 @@ myst_dmath_allow_space = myst_dmath_allow_digits = False
 
 html_theme = "furo"
 html_title = f"isjax {release}"
-html_static_path, html_css_files = ["static"], ["manual.css"]
+# Without a font for maths, which many systems lack, a browser does not even lower a subscript.
+html_static_path = ["static", str(files("ziamath.fonts") / "STIXTwoMath-Regular.ttf")]
+html_css_files = ["manual.css"]
 html_show_copyright = html_copy_source = html_use_index = False
 html_math_renderer = "mathml"
 html_theme_options = {
