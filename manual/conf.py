@@ -36,13 +36,18 @@ html_theme_options = {
 copybutton_selector = "div.highlight-python pre, div.highlight-sh pre"
 
 
+def _mathml(node: nodes.Element, display: str) -> str:
+    # The converter takes \sim for a letter, which has no space around it.
+    return convert(node.astext(), display=display).replace("<mi>~</mi>", "<mo>&#x223C;</mo>")
+
+
 def _inline(writer: Any, node: nodes.math) -> None:
-    writer.body.append(convert(node.astext()))
+    writer.body.append(_mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def _displayed(writer: Any, node: nodes.math_block) -> None:
-    writer.body.append(f'<div class="equation">{convert(node.astext(), display="block")}</div>')
+    writer.body.append(f'<div class="equation">{_mathml(node, "block")}</div>')
     raise nodes.SkipNode
 
 

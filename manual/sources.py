@@ -23,7 +23,8 @@ def write_sources(folder: Path) -> None:
         if page.parent.name == "tutorials":
             notebook = target.with_suffix(".ipynb")
             notebook.write_text(notebook_of(read(page), outputs), encoding="utf-8")
-            text = text.replace("\n", f"\n\n{{download}}`As a notebook <{notebook.name}>`\n", 1)
+            link = f"{{download}}`Download this page as a notebook <{notebook.name}>`"
+            text = text.replace("\n", f"\n\n{link}\n", 1)
         elif page == DOCS / "reference" / "command.md":
             text += f"\n{command_reference()}"
         elif page.parent.name == "reference":

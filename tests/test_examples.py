@@ -4,6 +4,7 @@ import traceback
 
 import pytest
 
+from manual import runs
 from manual.examples import outputs_of
 from manual.pages import blocks_of
 
@@ -52,6 +53,21 @@ def test_a_fit_with_a_note_fails_even_if_a_later_block_drops_it():
     model = "isjax.models.structural('y ~ level()', {'y': [1.0, -1.0] * 20})"
     with pytest.raises(AssertionError, match=r"fit is not sound.*boundary"):
         outputs(f"import isjax\nfit = isjax.fit({model})", "del fit")
+
+
+def test_a_run_is_kept_until_the_code_or_the_installation_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr(runs, "ROOT", tmp_path)
+    monkeypatch.setattr(runs, "KEPT", tmp_path / "kept")
+    monkeypatch.setattr(runs, "_installation", lambda: "first")
+    (page := tmp_path / "page.md").write_text("```python\n6 * 7\n```\n")
+    runs._run(page, "first")
+    page.write_text("Other words.\n\n```python\n6 * 7\n```\n")
+    assert runs._is_current(page)
+    monkeypatch.setattr(runs, "_installation", lambda: "second")
+    assert not runs._is_current(page)
+    assert runs.kept_outputs(page) == [[{"kind": "text", "content": "42"}]]
+    page.write_text("```python\n6 * 8\n```\n")
+    assert runs.kept_outputs(page) == [[]]
 
 
 def test_the_files_of_a_page_are_not_left_behind(tmp_path, monkeypatch):
