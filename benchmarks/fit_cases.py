@@ -105,7 +105,7 @@ CASES = {
         "immunisation.csv",
         "glmm",
         {"formula": NESTED, "family": "bernoulli"},
-        isjax.QuadratureEIS(4096, level_nodes=60),
+        isjax.QuadratureEIS(256, level_nodes=40),
         (lme4(NESTED, "binomial"),),
     ),
     "demo": Case(

@@ -38,7 +38,8 @@ copybutton_selector = "div.highlight-python pre, div.highlight-sh pre"
 
 def _mathml(node: nodes.Element, display: str) -> str:
     # The converter takes \sim for a letter, which has no space around it.
-    return convert(node.astext(), display=display).replace("<mi>~</mi>", "<mo>&#x223C;</mo>")
+    text = convert(node.astext(), display=display)
+    return text.replace("<mi>&#x0007E;</mi>", "<mo>&#x223C;</mo>")
 
 
 def _inline(writer: Any, node: nodes.math) -> None:
