@@ -324,7 +324,7 @@ def _diagnostics(posterior: Posterior) -> list[str]:
         smoothed = ", smoothed" * (posterior._smoothed is not None)
         lines.append(
             f"Weights: ESS {posterior.weights_ess:,.0f}{exact}, "
-            f"Pareto k {posterior.pareto_k:.2f}{smoothed}"
+            f"Pareto k {posterior.pareto_k:z.2f}{smoothed}"
         )
     if counts.any():
         count_range = " to ".join(map(str, dict.fromkeys([counts.min(), counts.max()])))

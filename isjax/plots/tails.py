@@ -72,7 +72,7 @@ def _draw_tail(ax: Axes, relative: np.ndarray, shape: float) -> None:
         ax.set_xscale("log")
     size = draws**2 / (relative**2).sum()
     verdict = _verdict(shape, tail[0])
-    canvas.heading(ax, f"Pareto k {shape:.2f}: {verdict}\nESS {size:,.0f} of {draws:,} draws")
+    canvas.heading(ax, f"Pareto k {shape:z.2f}: {verdict}\nESS {size:,.0f} of {draws:,} draws")
     ax.legend(frameon=False, loc="upper right")
 
 
@@ -96,7 +96,7 @@ def _draw_units(ax: Axes, table: pd.DataFrame) -> None:
         for unit, row in shown.nlargest(NAMED_UNITS, "pareto_k").iterrows():
             place = row["ess"], row["pareto_k"]
             ax.annotate(canvas.literal(unit), place, (4, 3), textcoords="offset points")
-    title = f"Pareto k {table['pareto_k'].iloc[0]:.2f}"
+    title = f"Pareto k {table['pareto_k'].iloc[0]:z.2f}"
     if len(table) > 1:
         heavy = (table["pareto_k"] > LARGEST_K).sum()
         title = f"Pareto k is above {LARGEST_K} in {heavy:,} of {len(table):,} units"
