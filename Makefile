@@ -35,6 +35,7 @@ benchmark: $(VENV)/.run
 	$(BIN)/python benchmarks/chart.py
 	$(BIN)/python benchmarks/groups.py $(if $(DATA),--data "$(DATA)")
 	$(BIN)/python benchmarks/volatility.py
+	$(if $(wildcard $(DATA)/ibm_ge_returns.csv),$(BIN)/python benchmarks/bivariate.py "$(DATA)/ibm_ge_returns.csv")
 	$(BIN)/python benchmarks/bootstrap.py $(if $(PARTICLES_PYTHON),--python "$(PARTICLES_PYTHON)")
 	$(BIN)/python benchmarks/counts.py $(call given,--counts,poisson_ar1.csv)
 	$(BIN)/python benchmarks/kalman_speed.py

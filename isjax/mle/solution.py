@@ -16,6 +16,7 @@ from isjax.likelihood.estimators import (
     with_draws,
 )
 from isjax.methods.base import Method
+from isjax.methods.hermite import MOST_DIMENSIONS
 from isjax.mle.identification import on_bounds, unbounded_coefficients, widened
 from isjax.mle.notes import Ending, notes_on
 from isjax.mle.search import Precise, Search, search_by
@@ -25,6 +26,9 @@ from isjax.parameters.coordinates import Coordinates
 from isjax.results.progress import Show
 from isjax.status import Status
 
+# Beyond so many observations, a series with three states takes draws. A step by quadrature costs
+# 7 to 25 times as much there, and its error, which adds up over the periods, often ends too large.
+LONG_SERIES = 1000
 # A gain in log-likelihood that simulation error does not explain.
 CLEAR_GAIN = 0.5
 
@@ -83,7 +87,8 @@ def solve(model: Model, options: Options, show: Show = lambda stage, detail: Non
     coordinates = Coordinates(
         model.parameters, options.fixed, inner.scales(), inner.preconditioner()
     )
-    if hermite := quadrature_for(model, given):
+    is_long = not is_panel(model) and model.observation_count > LONG_SERIES
+    if hermite := quadrature_for(model, given, 2 if is_long else MOST_DIMENSIONS):
         end = _end(standard, search_by(inner, coordinates, hermite), options.start, show)
         # With several modes, the proposal may jump between them and stall the search.
         has_ended = end.maximum.converged or end.unbounded or end.search.runaway(end.maximum.point)
