@@ -65,8 +65,8 @@ def _add(name: str, model: str, fit: Callable[..., None], sample: Callable[..., 
 _add(
     "sv",
     "a stochastic volatility model for a series of returns",
-    command_of(fit_series, Sv, ParameterValues, Search, Horizon, VolatilityFitRequest),
-    command_of(sample_series, Sv, ParameterValues, Sampling, Horizon, SeriesRequest),
+    command_of(fit_series, Sv, ParameterValues, Search, HorizonWithFuture, VolatilityFitRequest),
+    command_of(sample_series, Sv, ParameterValues, Sampling, HorizonWithFuture, SeriesRequest),
 )
 _add(
     "bivariate-sv",

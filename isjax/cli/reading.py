@@ -11,11 +11,13 @@ from typing import Any
 import pandas as pd
 
 from isjax.data.column import loose_name
+from isjax.data.files.downloads import warn_of_missing_prices
 from isjax.data.files.panel import PanelFile
 from isjax.data.files.reader import read_frame
-from isjax.data.formulas.expressions import mentioned_column
+from isjax.data.formulas.expressions import is_function, mentioned_column
 from isjax.data.formulas.formula import parse
 from isjax.data.formulas.text import names_in, split
+from isjax.data.frame import absent_column, numeric_column
 from isjax.data.future import future_rows
 from isjax.models.linear.terms import SPECIAL
 
@@ -51,6 +53,44 @@ def read_future(
     for warning in caught:
         warnings.warn(f"{path}: {warning.message}", stacklevel=2)
     return coming
+
+
+def read_returns(
+    file: Path, column: str | None, terms: Sequence[str], prices: bool, **options: Any
+) -> pd.DataFrame:
+    """The column of returns or prices, and then those that the regressors' terms name."""
+    if column is None:
+        raise ValueError("With regressors, name the column of returns with --column.")
+    header: list[str] = []
+    sources: dict[str, str] = {}
+    chosen: list[str] = []
+
+    def wanted(names: list[str]) -> list[str]:
+        header.extend(names)
+        is_number = column not in names and column.isdecimal() and 0 < int(column) <= len(names)
+        chosen.append(names[int(column) - 1] if is_number else column)
+        chosen.extend(name for text in terms for name in names_in_value(text, header))
+        sources.update(sources_of(chosen, header))
+        return list(dict.fromkeys(sources.values()))
+
+    frame = read_frame(file, wanted, categories=partial(categories_in, terms), **options)
+    frame = renamed(frame, sources, header)
+    for place, name in enumerate(chosen):
+        if name not in frame and not (place and is_function(name)):
+            raise absent_column(frame, name, "regressor" if place else "--column")
+    if sources[chosen[0]] in map(sources.get, chosen[1:]):
+        raise ValueError(
+            f"{chosen[0]!r} is both --column and a regressor. For its past, use --lags."
+        )
+    frame = frame[list(sources)].assign(**{chosen[0]: numeric_column(frame, chosen[0], "--column")})
+    if prices:
+        warn_of_missing_prices(frame[chosen[0]])
+    return frame
+
+
+def read_future_columns(path: Path, data: pd.DataFrame, **options: str | None) -> pd.DataFrame:
+    """The coming values of the regressors that follow the returns in `data`."""
+    return read_future(path, "y ~ 1", list(data.columns[1:]), data, **options)
 
 
 def coming_years(data: pd.DataFrame, steps: int | None) -> pd.DataFrame | None:

@@ -39,7 +39,7 @@ class Horizon:
     """How far ahead to forecast, and where to save that."""
 
     forecast: flags.ForecastSteps = None
-    # Not a flag here, since a volatility model has no regressors.
+    # Not a flag here, since the model of two returns has no regressors.
     future: Path | None = None
     forecast_csv: flags.ForecastCsv = None
 

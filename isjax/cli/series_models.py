@@ -34,6 +34,12 @@ Exposure = Annotated[list[str] | None, model_option(metavar="COLUMN", help=flags
 class Errors(StrEnum):
     normal = "normal"
     t = "t"
+    skew_t = "skew_t"
+
+
+class Shocks(StrEnum):
+    normal = "normal"
+    t = "t"
 
 
 Column = Annotated[str | None, file_option(help="The column of returns, by name or number.")]
@@ -43,11 +49,17 @@ Prices = Annotated[
 Factors = Annotated[int, model_option(min=1, max=2, help="The number of volatility factors.")]
 Leverage = Annotated[bool, model_option("--leverage", help="Let returns move the next volatility.")]
 ErrorLaw = Annotated[Errors, model_option(help="The distribution of the errors.")]
-StateLaw = Annotated[Errors, model_option(help="The distribution of the volatility's shocks.")]
+StateLaw = Annotated[Shocks, model_option(help="The distribution of the volatility's shocks.")]
 Columns = Annotated[
     list[str] | None, file_option(help="A column of returns, by name or number. Give two.")
 ]
 Mean = Annotated[bool, model_option("--mean", help="Estimate a mean return, not zero.")]
+_REGRESSOR = 'A column in the mean, or a term such as "C(day)". Repeat it for more. It adds --mean.'
+Regressor = Annotated[list[str] | None, model_option(metavar="COLUMN", help=_REGRESSOR)]
+VarianceRegressor = Annotated[
+    list[str] | None, model_option(metavar="COLUMN", help="The same in the log variance.")
+]
+Lags = Annotated[int, model_option(min=0, metavar="N", help="Earlier returns in the mean.")]
 
 
 @dataclass(frozen=True)
@@ -61,27 +73,47 @@ class Sv:
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
     sheet: flags.Sheet = None
+    future_sheet: flags.FutureSheet = None
     factors: Factors = 1
     leverage: Leverage = False
     errors: ErrorLaw = Errors.normal
-    state_errors: StateLaw = Errors.normal
+    state_errors: StateLaw = Shocks.normal
     mean: Mean = False
+    regressor: Regressor = None
+    lags: Lags = 0
+    variance_regressor: VarianceRegressor = None
 
-    def read(self, horizon: Horizon) -> "tuple[SeriesModel, None]":
-        """The model, whose forecast needs no coming rows."""
-        series = isjax.data.read_series(
-            self.file, column=self.column, prices=self.prices, **reading_options(self)
-        )
+    def read(self, horizon: Horizon) -> "tuple[SeriesModel, pd.DataFrame | None]":
+        """The model, and the coming rows for its forecast."""
+        if self.future_sheet is not None and horizon.future is None:
+            raise ValueError("--future-sheet needs --future, the workbook that has the sheet.")
+        options, coming = reading_options(self), None
+        if terms := [*(self.regressor or []), *(self.variance_regressor or [])]:
+            from isjax.cli.reading import coming_years, read_future_columns, read_returns
+
+            data: Any = read_returns(self.file, self.column, terms, self.prices, **options)
+            coming = coming_years(data, horizon.forecast)
+            if horizon.future:
+                options["sheet"] = self.future_sheet
+                coming = read_future_columns(horizon.future, data, **options)
+        elif horizon.future:
+            raise ValueError("This model has no regressors, so give --forecast, not --future.")
+        else:
+            data = isjax.data.read_series(
+                self.file, column=self.column, prices=self.prices, **options
+            )
         model = isjax.models.sv(
-            series,
+            data,
             self.factors,
             self.leverage,
             self.errors.value,
             self.state_errors.value,
-            mean=self.mean,
+            mean=self.regressor or self.mean,
+            lags=self.lags,
+            variance=self.variance_regressor or None,
             prices=self.prices,
         )
-        return model, None
+        return model, coming
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Fit, sample or load a model of a series, then print and save what was asked for."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +12,7 @@ from isjax.cli import flags, formats, tables
 from isjax.cli.estimation import Sampling, Search
 from isjax.cli.page import save_page
 from isjax.cli.parameter_flags import ParameterValues
-from isjax.cli.reading import coming_years, read_future
+from isjax.cli.reading import coming_years, read_future, read_future_columns
 from isjax.cli.report import FitReport, PosteriorReport, Report
 from isjax.cli.request import (
     ForecastSource,
@@ -49,7 +50,8 @@ def fit_and_report(
     for kind, path in (("smoothed", request.smoothed_csv), ("filtered", request.filtered_csv)):
         outputs.save(f"{kind} states", path, tables.states_table, fit, kind, level)
     outputs.save("residuals", request.residuals_csv, tables.residuals_table, fit)
-    outputs.save("value at risk", request.risk_csv, fit.value_at_risk, request.risk_probability)
+    at_risk = partial(fit.value_at_risk, future=future)
+    outputs.save("value at risk", request.risk_csv, at_risk, request.risk_probability)
     if request.plot:
         with report.saving("plot", request.plot) as draft:
             formats.write_plot(fit, level, request.plot.suffix, draft)
@@ -89,12 +91,18 @@ def check_forecast(model: SeriesModel, horizon: Horizon, future: pd.DataFrame | 
     try:
         model.continued(rows)
     except ValueError as error:
-        if horizon.future:
+        if horizon.future or not _has_inputs(model):
             raise ValueError(f"{flag}: {error}") from None
         raise ValueError(
             "--forecast needs the coming values of this model's regressors, offsets, exposure or "
             "trials. Give them in --future FILE, with a row for each period."
         ) from None
+
+
+def _has_inputs(model: SeriesModel) -> bool:
+    """Whether its table has columns beside the series."""
+    recipe = recipe_of(model)
+    return recipe is None or recipe.data.shape[1] > model.observations().shape[1]
 
 
 class SeriesOutputs(NamedTuple):
@@ -173,13 +181,14 @@ def _future(model: SeriesModel, source: ForecastSource) -> pd.DataFrame | None:
     assert recipe is not None
     if source.future is None:
         return coming_years(recipe.data, source.steps)
+    options = flags.reading_options(source) | {"sheet": source.future_sheet}
     if "formula" not in recipe.arguments:
-        raise ValueError("A volatility model has no regressors, so give --steps, not --future.")
+        if not _has_inputs(model):
+            raise ValueError("This model has no regressors, so give --steps, not --future.")
+        return read_future_columns(source.future, recipe.data, **options)
     inputs = [recipe.arguments[name] for name in ("trials", "exposure")]
     amounts = texts_in(
         [list(amount.values()) if isinstance(amount, dict) else amount for amount in inputs]
     )
-    formula, options = recipe.arguments["formula"], flags.reading_options(source)
-    return read_future(
-        source.future, formula, list(amounts), recipe.data, sheet=source.future_sheet, **options
-    )
+    formula = recipe.arguments["formula"]
+    return read_future(source.future, formula, list(amounts), recipe.data, **options)

@@ -95,7 +95,12 @@ class SeriesFit(Fit):
         return self._latent.log_densities(draws)
 
     def value_at_risk(
-        self, probability: float = 0.01, weights: Any = None, *, draws: int = 4096
+        self,
+        probability: float = 0.01,
+        weights: Any = None,
+        *,
+        future: Any = None,
+        draws: int = 4096,
     ) -> pd.DataFrame:
         """The loss that each period exceeds with this probability, given the earlier periods.
 
@@ -107,9 +112,11 @@ class SeriesFit(Fit):
             probability: The chance of a greater loss.
             weights: The portfolio's weight on each series, in order or by name. By default they are
                 equal, and sum to one.
+            future: The regressors of the period after the data, as in `forecast`. If the model has
+                some and this is left out, the last row is NaN.
             draws: The number of particles.
         """
-        return self._latent.value_at_risk(probability, weights, draws)
+        return self._latent.value_at_risk(probability, weights, draws, future)
 
     def simulate(
         self, draws: int = 1, *, steps: int | None = None, future: Any = None, seed: int = 0

@@ -8,17 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from isjax.models.return_laws import UnitLaw
+
 States = Float[np.ndarray, "rows m draws"]
 Signals = Float[np.ndarray, "rows series draws"]
 Named = dict[str, Float[np.ndarray, "rows draws"]]
+LAST = slice(-1, None)
 
 
 class Portfolio(NamedTuple):
-    """A return given the signals: normal, or t with `dof` degrees of freedom."""
+    """A return given the signals and the earlier returns."""
 
-    mean: float
+    means: Float[np.ndarray, " rows"] | float
     sds: Float[np.ndarray, "rows draws"]
-    dof: float | None
+    errors: UnitLaw
 
 
 class Process(ABC):
@@ -32,6 +35,8 @@ class Process(ABC):
     # Whether the law of series i depends on signal i alone.
     has_signal_for_each_series = True
     has_correlation = False
+    # Of a volatility model: the returns' means, given the earlier returns.
+    means: Float[np.ndarray, " time"] | float = 0.0
 
     @property
     def signal_names(self) -> tuple[str, ...]:
@@ -64,7 +69,9 @@ class Process(ABC):
     def correlation(self, signals: Signals) -> Float[np.ndarray, "rows draws"]:
         raise ValueError('Only models.bivariate_sv has a "correlation".')
 
-    def portfolio(self, signals: Signals, weights: Float[np.ndarray, " series"]) -> Portfolio:
+    def portfolio(
+        self, signals: Signals, weights: Float[np.ndarray, " series"], rows: slice = LAST
+    ) -> Portfolio:
         raise ValueError(
             "Value at risk is for models.sv and models.bivariate_sv. For other models, see the "
             "bands of forecast."

@@ -54,8 +54,7 @@ def states(
         The axes, or an array of them if there are several.
     """
     require(result, "states", "a fit or a posterior of a series")
-    data, params = result.model.observations(), result._typical_params
-    process = process_of(result)
+    data, process = result.model.observations(), process_of(result)
     kind = process.headline if of is None else of
     tables = by_name(result.smoothed(kind, level), lone_name(process, kind))
     if any(len(table) != len(data) for table in tables.values()):
@@ -71,7 +70,7 @@ def states(
     axes, time = canvas.panels(len(names), ax, figure), timeline.times_of(data.index)
     for panel, name in zip(axes, names, strict=True):
         if kinds[name] == "mean" or kinds[name] == process.headline == "volatility":
-            points, label = timeline.points_behind(kind, data, params)
+            points, label = timeline.points_behind(kind, data, process.means)
             timeline.draw_dots(panel, time, points[name], label)
         timeline.draw_band(panel, time, tables[name], (canvas.band_name(level), "smoothed"))
         _name_panel(panel, name, kinds[name], canvas.caveat(result))
@@ -174,7 +173,10 @@ def plot_fit(fit: SeriesFit, ax: Axes | None, level: float) -> Axes:
     shown = (process := fit.model.process(fit.params)).headline
     [ax] = canvas.panels(1, ax)
     time, alone = timeline.times_of(data.index), smoothed.columns.nlevels == 1
-    (points, label), band = timeline.points_behind(shown, data, fit.params), canvas.band_name(level)
+    (points, label), band = (
+        timeline.points_behind(shown, data, process.means),
+        canvas.band_name(level),
+    )
     names = process.signal_names if shown == "signal" else process.series_names
     handles = []
     for name, ink in zip(names, cycle(INKS)):

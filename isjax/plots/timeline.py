@@ -68,10 +68,10 @@ def draw_band(
     ax.plot(time, table["mean"], color=ink, linewidth=width, label=labels[1])
 
 
-def points_behind(of: Any, data: pd.DataFrame, params: dict) -> tuple[pd.DataFrame, str]:
+def points_behind(of: Any, data: pd.DataFrame, means: Any) -> tuple[pd.DataFrame, str]:
     """The data on the scale of a mean or a volatility, and their name."""
     if of == "volatility":
-        return (data - params.get("mean", 0)).abs(), "absolute return"
+        return data.sub(means, axis=0).abs(), "absolute return"
     return data, "observed"
 
 

@@ -22,6 +22,7 @@ from isjax.data.frame import as_frame
 from isjax.data.groups import as_long_table
 from isjax.models.linear.terms import SPECIAL, read_terms
 from isjax.models.recipe import Recipe, texts_in
+from isjax.models.volatility.regressors import formula_of, is_flag, is_named
 
 _NAMES = {
     *("abs", "sqrt", "log", "log2", "log10", "exp", "exp2", "exp10", "I", "C"),
@@ -47,9 +48,9 @@ _TOKEN = re.compile(
 
 def unsafe_text(recipe: Recipe) -> str | None:
     """The first text that is outside the safe subset."""
-    if recipe.constructor in ("sv", "bivariate_sv"):
+    arguments, is_series = recipe.arguments, recipe.constructor in ("sv", "structural")
+    if recipe.constructor in ("sv", "bivariate_sv") and not _sides(arguments):
         return None
-    arguments, is_series = recipe.arguments, recipe.constructor == "structural"
     frame = (
         as_frame(recipe.data, arguments.get("time")) if is_series else as_long_table(recipe.data)
     )
@@ -67,7 +68,11 @@ def _evaluated(recipe: Recipe, frame: pd.DataFrame) -> Iterator[tuple[str, str]]
     arguments = recipe.arguments
     inputs: list[Any] = [arguments.get(name) for name in _AMOUNTS]
     inputs = [list(value.values()) if isinstance(value, dict) else value for value in inputs]
-    if recipe.constructor == "structural":
+    if recipe.constructor == "sv":
+        # Only names are ever saved. A table in their place would bring columns that were not seen.
+        responses = []
+        terms = [formula_of(k, frame).regressors if is_named(k) else "?" for k in _sides(arguments)]
+    elif recipe.constructor == "structural":
         parsed = parse(arguments["formula"], SPECIAL)
         latent, offsets = read_terms(parsed.calls, parsed.responses)
         responses, terms = list(parsed.responses), [parsed.regressors]
@@ -84,6 +89,12 @@ def _evaluated(recipe: Recipe, frame: pd.DataFrame) -> Iterator[tuple[str, str]]
         responses, terms = [arguments["choice"]], [f"`{k}`" if k in frame else k for k in listed]
     for role, texts in (("response", responses), ("terms", terms), ("input", texts_in(inputs))):
         yield from ((role, text) for text in texts)
+
+
+def _sides(arguments: dict[str, Any]) -> list[Any]:
+    """The regressors of a volatility model's mean and log variance."""
+    given = arguments.get("mean"), arguments.get("variance")
+    return [side for side in given if side is not None and not is_flag(side)]
 
 
 def _is_safe_name(column: str) -> bool:

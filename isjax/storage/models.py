@@ -55,14 +55,16 @@ def model_from(record: Record, user_model: Model | None) -> Model:
     coded_rows = record["arguments"].pop(_CODED_ROWS, None)
     model = _rebuilt(record, coded_rows) if user_model is None else user_model
     if recipe := recipe_of(model):
-        if len(recipe.data) == coded_rows and record["data"] is not None:
-            model = on_table(recipe, table_from(record["data"]))
-        elif user_model is None and record.get("prices") is not None:
-            model = with_recipe(model, recipe._replace(prices=table_from(record["prices"])))
+        is_extended = len(recipe.data) == coded_rows and record["data"] is not None
+        if is_extended:
+            model = on_table(recipe._replace(prices=None), table_from(record["data"]))
         elif recipe.coded_rows != coded_rows:
             raise Refusal(
                 "does not match the model given: they took their codings from other rows."
             )
+        if (is_extended or user_model is None) and record.get("prices") is not None:
+            recipe = recipe_of(model) or recipe
+            model = with_recipe(model, recipe._replace(prices=table_from(record["prices"])))
     if difference := _difference(record, model, is_given=user_model is not None):
         which = "that this isjax builds from it" if user_model is None else "given"
         raise Refusal(f"does not match the model {which}: {difference}.")

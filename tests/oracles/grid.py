@@ -1,7 +1,28 @@
 """The volatility model's exact likelihood and smoother, on a grid. No code of isjax is used."""
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
+
+
+class TwoPieceT:
+    """The skewed t of Fernandez and Steel (1998), standardised by numerical integration."""
+
+    def __init__(self, nu, skew):
+        self.t, self.ratio = stats.t(nu), np.sqrt((1 + skew) / (1 - skew))
+        self.centre, square = (
+            sum(
+                integrate.quad(lambda x, k=k: x**k * self._raw(x), *half)[0]
+                for half in ((-np.inf, 0), (0, np.inf))
+            )
+            for k in (1, 2)
+        )
+        self.sd = np.sqrt(square - self.centre**2)
+
+    def pdf(self, x):
+        return self.sd * self._raw(self.centre + self.sd * x)
+
+    def _raw(self, x):
+        return 2 / (self.ratio + 1 / self.ratio) * self.t.pdf(x / self.ratio ** np.sign(x))
 
 
 class Grid:
@@ -23,6 +44,8 @@ class Grid:
         self.sd = np.exp((params["c"] + self.states.sum(axis=1)) / 2)
         nu = params.get("nu")
         self.errors = stats.t(nu, scale=np.sqrt(1 - 2 / nu)) if nu else stats.norm()
+        if "skew" in params:
+            self.errors = TwoPieceT(nu, params["skew"])
 
     def loglik(self, y):
         return self._filter(y)[0]

@@ -52,7 +52,11 @@ def default_laws(model: Model, taken: Collection[str]) -> dict[str, Law]:
 
 def _without_data(model: Model, p: Parameter, label: str, special: Law | None) -> Law | None:
     """The usual default, where it can be had while the data are traced."""
-    if p.name == "c" and isinstance(model, StochasticVolatility) and not model.mean:
+    if (
+        p.name == "c"
+        and isinstance(model, StochasticVolatility)
+        and not (model.mean or model.design)
+    ):
         centre = typical_log_variance(model.returns)
         return Law("Normal(the data's level, 3)", ClosedForm("Normal", (centre, 3.0)).log_density)
     is_bounded = math.isfinite(p.upper - p.lower)

@@ -65,7 +65,7 @@ def cautions(
 
 def _zeros(returns: pd.Series, params: dict[str, Any], fixed: Collection[str]) -> tuple[float, str]:
     """The share of returns whose error can be exactly zero, if a free sigma can exploit them."""
-    if sum(label.startswith("sigma") for label in fixed) == np.size(params["sigma"]):
+    if sum(label.partition("[")[0] == "sigma" for label in fixed) == np.size(params["sigma"]):
         return 0.0, ""
     counts = returns.value_counts()
     if "mean" in params and "mean" not in fixed:

@@ -21,8 +21,9 @@ from isjax._numerics.small import library_of, total
 from isjax.latent.markov.system import Period, System
 from isjax.models.base import SeriesModel, require_flags
 from isjax.models.compact import Compact, padded_rows
-from isjax.models.process import Named, Portfolio, Process, Signals, States
+from isjax.models.process import LAST, Named, Portfolio, Process, Signals, States
 from isjax.models.recipe import recorded
+from isjax.models.return_laws import UnitLaw
 from isjax.models.volatility.advice import cautions, runaway
 from isjax.models.volatility.equations import running_log_variance
 from isjax.models.volatility.returns import (
@@ -274,10 +275,12 @@ class BivariateProcess(Process):
     def correlation(self, signals: Signals) -> Float[np.ndarray, "rows draws"]:
         return np.tanh(signals[:, 2] / 2)
 
-    def portfolio(self, signals: Signals, weights: Float[np.ndarray, " series"]) -> Portfolio:
+    def portfolio(
+        self, signals: Signals, weights: Float[np.ndarray, " series"], rows: slice = LAST
+    ) -> Portfolio:
         first, second = (weights[i] * np.exp(signals[:, i] / 2) for i in range(2))
         variances = first**2 + second**2 + 2 * self.correlation(signals) * first * second
-        return Portfolio(0.0, np.sqrt(variances), None)
+        return Portfolio(0.0, np.sqrt(variances), UnitLaw())
 
     def first_states(self, rng: np.random.Generator, draws: int) -> Float[np.ndarray, "m draws"]:
         return self.sigma / np.sqrt(1 - self.phi**2) * rng.normal(size=(3, draws))

@@ -5,58 +5,16 @@ from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
-from isjax._numerics.elementary import log1p, polynomial
 from isjax._numerics.small import dot, matmul, outer, root_and_whitener, total
 from isjax.latent.markov.system import Period, System, observed_later
 from isjax.latent.markov.t_shocks import StudentShocks
+from isjax.models.volatility.errors import Errors, errors_of
 
-# log Gamma(a + 1/2) - log Gamma(a) - log(a) / 2 = sum of these times a^-1, a^-3, ...
-_GAMMA_RATIO_SERIES = [-1 / 8, 1 / 192, -1 / 640, 17 / 14336, -31 / 18432]
-_EXPM1_RATIO_SERIES = [1 / math.factorial(k + 1) for k in range(9)]
 # The share of the running variance that each squared return takes in the first guess.
 GUESS_WEIGHT = 0.1
 GUESS_PRECISION = 100.0
-
-
-class StandardisedT(NamedTuple):
-    nu: Float[Array, ""]
-    log_constant: Float[Array, ""]
-
-    @classmethod
-    def with_unit_variance(cls, nu: Float[Array, ""]) -> "StandardisedT":
-        half = nu / 2
-        # For large nu the two log gammas cancel, and the series takes over.
-        ratio = jnp.where(
-            half < 20,
-            gammaln(half + 0.5) - gammaln(half) - jnp.log(half) / 2,
-            polynomial(_GAMMA_RATIO_SERIES, half**-2) / half,
-        )
-        return cls(nu, ratio - (math.log(2 * math.pi) + jnp.log1p(-2 / nu)) / 2)
-
-    def log_density(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        spread = log1p(x**2 * (1 / (self.nu - 2)))
-        return self.log_constant - (self.nu + 1) / 2 * spread
-
-    def from_normal(self, normal: Float[Array, "*shape"]) -> tuple[Array, Array]:
-        """Turn N(0, 1) draws into weighted draws of this distribution: (x, log weight).
-
-        The map is log(1 + x^2 / (nu - 2)) = z^2 / (nu - 1/2). It is so close to the quantile map
-        that the log weight is a constant less a term in z^4 / nu^2, so the weights are bounded.
-        """
-        spread = normal**2 / (self.nu - 0.5)
-        near_zero = spread < 0.05
-        away = jnp.where(near_zero, 1, spread)
-        stretch = jnp.where(
-            near_zero, polynomial(_EXPM1_RATIO_SERIES, spread), jnp.expm1(away) / away
-        )
-        squared_slope = (self.nu - 2) / (self.nu - 0.5)
-        log_weight = (
-            self.log_constant + jnp.log(2 * math.pi * squared_slope / stretch) / 2 + spread / 4
-        )
-        return normal * jnp.sqrt(squared_slope * stretch), log_weight
 
 
 class _Unseen(NamedTuple):
@@ -78,7 +36,7 @@ class _Params(NamedTuple):
     leverage: Float[Array, " factors"] | None
     unseen: _Unseen | None
     # None for normal errors, and likewise the next for normal state shocks.
-    errors: StandardisedT | None
+    errors: Errors | None
     shocks: StudentShocks | None
 
 
@@ -88,12 +46,17 @@ class _Row(NamedTuple):
     unseen: Bool[Array, "*time"]
     # Whether a later return is observed.
     matters: Bool[Array, "*time"]
+    # What any regressors add to the log variance.
+    offset: Float[Array, "*time"] | None
 
 
 def volatility_system(
-    returns: Float[Array, " time"], params: dict[str, Array], has_gaps: bool
+    returns: Float[Array, " time"],
+    params: dict[str, Array],
+    has_gaps: bool,
+    offsets: Float[Array, " time"] | None = None,
 ) -> System:
-    """The model with whichever of `mean`, `rho`, `nu` and `nu_state` are among the parameters.
+    """The model with whichever of `mean`, `rho`, `nu`, `skew` and `nu_state` are in `params`.
 
     Without `has_gaps`, only returns that pad the end are missing.
     """
@@ -116,7 +79,9 @@ def volatility_system(
         unseen = _Unseen(scale, jnp.eye(phi.size + 1)[-1], jnp.zeros(()))
         eta_scale = scale.at[:, -1].set(0)
     exchanges = has_t_errors and unseen is not None
-    guess = running_log_variance(deviations, observed, params["c"])
+    # A missing row's offset may be anything, so it must not overflow.
+    scaled = deviations if offsets is None else deviations * jnp.exp(-offsets * observed / 2)
+    guess = running_log_variance(scaled, observed, params["c"])
     return System(
         params=_Params(
             c=params["c"],
@@ -124,10 +89,10 @@ def volatility_system(
             eta_scale=eta_scale,
             leverage=sigma * rho if has_leverage else None,
             unseen=unseen,
-            errors=StandardisedT.with_unit_variance(params["nu"]) if has_t_errors else None,
+            errors=errors_of(params),
             shocks=shocks,
         ),
-        periods=Period(_Row(deviations, ~observed, observed_later(observed)), observed),
+        periods=Period(_Row(deviations, ~observed, observed_later(observed), offsets), observed),
         initial_mean=jnp.zeros_like(phi),
         initial_scale=stationary_scale,
         guess=outer(guess, jnp.full(phi.size, 1 / phi.size)),
@@ -151,7 +116,8 @@ def _unseen(sigma: Array, rho: Array, correlation: Float[Array, "factors factors
 
 
 def _log_variance(params: _Params, factors: Float[Array, " factors"], row: _Row) -> Array:
-    return (params.c + total(factors))[None]
+    level = params.c if row.offset is None else params.c + row.offset
+    return (level + total(factors))[None]
 
 
 def _error(log_variance: Float[Array, " 1"], row: _Row) -> Float[Array, ""]:
@@ -200,7 +166,7 @@ def _unseen_t_error(
     row: _Row,
 ) -> tuple[Float[Array, "factors draws"], Float[Array, " draws"]]:
     """Recover the normal error behind the shocks, and exchange it for a t error."""
-    errors, unseen = cast(StandardisedT, params.errors), cast(_Unseen, params.unseen)
+    errors, unseen = cast(Errors, params.errors), cast(_Unseen, params.unseen)
 
     def exchange() -> tuple[Array, Array]:
         normal = dot(unseen.share, shocks) + unseen.residual_sd * extra[0]
@@ -215,7 +181,7 @@ def _unseen_t_error(
 def _unseen_t_errors_on_nodes(
     params: _Params, normals: Float[Array, " parts"], row: _Row
 ) -> tuple[Float[Array, "factors parts"], Float[Array, "factors shocks"], Float[Array, " parts"]]:
-    errors, log_weights = cast(StandardisedT, params.errors).from_normal(normals)
+    errors, log_weights = cast(Errors, params.errors).from_normal(normals)
     shifts = outer(cast(Array, params.leverage), jnp.where(row.unseen, errors, 0))
     return shifts, params.eta_scale, jnp.where(row.unseen, log_weights, 0)
 

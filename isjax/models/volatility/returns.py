@@ -57,6 +57,11 @@ def as_pair_of_returns(values: Any, prices: bool) -> Returns:
     )
 
 
+def with_returns(table: pd.DataFrame, prices: str) -> pd.DataFrame:
+    """The table from its second row, with returns in its column of prices."""
+    return table.iloc[1:].assign(**{prices: _log_returns(table[prices])})
+
+
 def further_periods(old: pd.DataFrame, more: Any) -> pd.DataFrame:
     """Under the names of the table so far. Columns with other names count by their order."""
     frame = as_series(more, "more_data").to_frame() if old.shape[1] == 1 else _pair(more)

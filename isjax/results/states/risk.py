@@ -1,4 +1,4 @@
-"""Value at risk and expected shortfall, where a return is a normal or t with an unknown scale."""
+"""Value at risk and expected shortfall, where a return has a known law but an unknown scale."""
 
 from collections.abc import Iterable
 from importlib import import_module
@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from isjax._messages import shown
 from isjax.models.process import Portfolio
+from isjax.models.return_laws import UnitLaw
 from isjax.results.bands import ISLANDS, RowDraws
 
 COLUMNS = ("value_at_risk", "expected_shortfall", "mc_error")
@@ -49,12 +50,17 @@ def risk_table(
 ) -> Float[np.ndarray, "rows columns"]:
     """Each part has some periods' draws of the scale, and their weights."""
     nodes, shares = np.full((length, _NODES), np.nan), np.zeros((length, ISLANDS, _NODES))
+    means = np.zeros(length)
     for rows, portfolio, weights in parts:
-        nodes[rows], shares[rows] = _binned(np.log(portfolio.sds), weights)
-    table, known = np.full((length, len(COLUMNS)), np.nan), np.flatnonzero(np.isfinite(nodes[:, 0]))
+        # A missing regressor leaves the mean NaN, and perhaps the scale.
+        means[rows], logs = portfolio.means, np.log(portfolio.sds)
+        logs[np.isnan(means[rows])] = 0
+        nodes[rows], shares[rows] = _binned(logs, weights)
+    table, law = np.full((length, len(COLUMNS)), np.nan), portfolio.errors.mirrored
+    known = np.flatnonzero(np.isfinite(nodes[:, 0] + means))
     for batch in np.array_split(known, len(known) // _ROWS_AT_ONCE + 1):
-        table[batch] = _losses(np.exp(nodes[batch]), shares[batch], portfolio.dof, probability)
-    return table - [portfolio.mean, portfolio.mean, 0]
+        table[batch] = _losses(np.exp(nodes[batch]), shares[batch], law, probability)
+    return table - np.outer(means, [1, 1, 0])
 
 
 def _binned(values: RowDraws, weights: RowDraws) -> tuple[np.ndarray, np.ndarray]:
@@ -73,26 +79,25 @@ def _binned(values: RowDraws, weights: RowDraws) -> tuple[np.ndarray, np.ndarray
 
 
 def _losses(
-    sds: Float[np.ndarray, "rows nodes"],
+    scales: Float[np.ndarray, "rows nodes"],
     shares: Float[np.ndarray, "rows islands nodes"],
-    dof: float | None,
+    law: UnitLaw,
     probability: float,
 ) -> Float[np.ndarray, "rows columns"]:
-    stats, pooled = import_module("scipy.stats"), shares.sum(axis=1)
-    law, scales = (stats.norm(), sds) if dof is None else (stats.t(dof), sds * (1 - 2 / dof) ** 0.5)
+    """`law` is that of the standardised loss."""
+    pooled = shares.sum(axis=1)
 
     def excess(loss: np.ndarray, rows: np.ndarray) -> np.ndarray:
         rows = rows.astype(int)
         return (law.sf(loss[..., None] / scales[rows]) * pooled[rows]).sum(axis=-1) - probability
 
-    bracket = law.isf(probability) * scales[:, [0, -1]].T * [[0.99], [1.01]]
+    bracket = np.sort(law.isf(probability) * scales[:, [0, -1]].T * [[0.99], [1.01]], axis=0)
     find_root = import_module("scipy.optimize.elementwise").find_root
     loss = find_root(
-        excess, tuple(bracket), args=(np.arange(len(sds)),), tolerances={"xrtol": 1e-7}
+        excess, tuple(bracket), args=(np.arange(len(scales)),), tolerances={"xrtol": 1e-7}
     ).x
     scores = loss[:, None] / scales
-    density = law.pdf(scores)
-    tail_means = density if dof is None else density * (dof + scores**2) / (dof - 1)
+    density, tail_means = law.pdf(scores), law.upper_mean(scores)
     by_island = np.einsum("tin,tn->ti", shares, law.sf(scores) - probability)
     error = np.sqrt((by_island**2).sum(axis=1) * ISLANDS / (ISLANDS - 1))
     shortfall = (pooled * scales * tail_means).sum(axis=1) / probability

@@ -1,6 +1,7 @@
 """The tables that a fit hands out about its states and its future."""
 
 import math
+from collections.abc import Iterable
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -62,26 +63,37 @@ class StateTables(NamedTuple):
         table = self._estimator(draws).log_densities()
         return pd.DataFrame(table, self._index, ["log_density", "mc_error"])
 
-    def value_at_risk(self, probability: float, weights: Any, draws: int) -> pd.DataFrame:
+    def value_at_risk(
+        self, probability: float, weights: Any, draws: int, future: Any = None
+    ) -> pd.DataFrame:
         risk.require_probability(probability)
         estimator = self._estimator(draws)
         process, length = estimator.process, estimator.process.length
         weights = risk.checked_weights(weights, process.series_names)
         # A model without returns refuses here, before any work.
         process.portfolio(np.zeros((1, len(process.signal_names), 1)), weights)
+        coming = future_rows(self._index, 1, future)
+        try:
+            extended = self.model.continued(coming).process(self.params)
+        except ValueError:
+            # Without its regressors or lags, the period after the data stays NaN.
+            if future is not None:
+                raise
+            extended = None
         assert isinstance(estimator, SimulatedStates)
-        states = np.hstack(list(map(estimator.following(), range(ISLANDS))))[None]
-        after = slice(length, length + 1)
-        equal = np.full_like(states[:, 0], 1 / states.shape[2])
-        last = after, process.signals(states, after), equal
-        parts = (
-            (rows, process.portfolio(signals, weights), shares)
-            for rows, signals, shares in chain(estimator.predictions(), [last])
+        parts: Iterable[Any] = (
+            (rows, process.portfolio(signals, weights, rows), shares)
+            for rows, signals, shares in estimator.predictions()
         )
-        coming = future_rows(self._index, 1, None).index
-        if isinstance(self._index, pd.DatetimeIndex) and not isinstance(coming, pd.DatetimeIndex):
-            coming = pd.DatetimeIndex([pd.NaT], dtype=self._index.dtype, name=self._index.name)
-        index = self._index.append(coming)
+        if extended:
+            states = np.hstack(list(map(estimator.following(), range(ISLANDS))))[None]
+            after = slice(length, length + 1)
+            last = extended.portfolio(extended.signals(states, after), weights, after)
+            parts = chain(parts, [(after, last, np.full_like(states[:, 0], 1 / states.shape[2]))])
+        label = coming.index
+        if isinstance(self._index, pd.DatetimeIndex) and not isinstance(label, pd.DatetimeIndex):
+            label = pd.DatetimeIndex([pd.NaT], dtype=self._index.dtype, name=self._index.name)
+        index = self._index.append(label)
         table = pd.DataFrame(risk.risk_table(parts, length + 1, probability), index, risk.COLUMNS)
         held = weights != 0
         table["loss"] = np.append(-estimator.values[:, held] @ weights[held], np.nan)

@@ -9,7 +9,7 @@ from scipy import stats
 import isjax
 from isjax import models
 from isjax.likelihood.evaluate import checked_arguments, loglik_and_status
-from isjax.models.volatility.equations import StandardisedT
+from isjax.models.volatility.errors import StandardisedT
 from tests.oracles.grid import Grid
 from tests.oracles.simulate import simulate_returns
 from tests.support import KEY, MEDIUM, PLAIN, assert_unbiased, model_for
