@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from isjax._numerics.small import library_of
-from isjax.models.columns import ROUNDING, Regression, unit_columns
+from isjax.models.columns import ROUNDING, Regression, Residuals, residuals_of, unit_columns
 from isjax.models.compact import padded_rows
 from isjax.models.standardisation import Basis, Standardised, are_free
 
@@ -145,10 +145,20 @@ class Design:
         if not self.names or np.isnan(returns).all():
             return {}
         spread = abs(self.least_squares(returns)[1]).mean()
-        columns = np.hstack([self.in_mean, self.in_variance])[~np.isnan(returns)]
-        sizes = np.sqrt((columns**2).mean(axis=0))
+        of_mean, of_variance = self._residuals(seen := ~np.isnan(returns))
+        sizes = np.append(of_mean.lengths, of_variance.lengths[1:]) / np.sqrt(seen.sum())
         moves = np.where(np.arange(len(sizes)) < len(self.mean_names), spread, 1)
         return dict(zip(self.names, (moves / np.where(sizes > 0, sizes, 1)).tolist(), strict=True))
+
+    def preconditioner(self, seen: Rows) -> dict[tuple[str, str], float]:
+        """For columns that stay nearly collinear, as those do whose coefficients have priors."""
+        of_mean, of_variance = self._residuals(seen)
+        pairs = of_variance.preconditioner((LEVEL, *self.variance_names))
+        return of_mean.preconditioner(self.mean_names) | pairs
+
+    def _residuals(self, seen: Rows) -> tuple[Residuals, Residuals]:
+        with_ones = np.pad(self.in_variance, ((0, 0), (1, 0)), constant_values=1)
+        return residuals_of(np.asarray(self.in_mean)[seen]), residuals_of(with_ones[seen])
 
     def standardised(self, seen: Rows, held: Collection[str]) -> Standardised:
         """Its `model` is a design on orthogonal columns, in which lags are plain regressors."""

@@ -286,6 +286,9 @@ class StochasticVolatility(SeriesModel):
     def scales(self) -> dict[str, float]:
         return self._design().scales(self._values())
 
+    def preconditioner(self) -> dict[tuple[str, str], float]:
+        return self._design().preconditioner(~np.isnan(self._values())) if self.design else {}
+
     def runaway(self, params: dict[str, Any], fixed: Collection[str]) -> str | None:
         # Every step asks, so the cheap test comes first.
         return runaway(self._returns(), params, fixed) if has_huge_shocks(params) else None
