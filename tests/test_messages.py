@@ -38,4 +38,4 @@ def test_an_array_in_the_wrong_place_is_not_printed(value):
 
 def test_the_message_gives_the_shape_instead():
     with pytest.raises(ValueError, match=r"True or False; got an array of shape \(300, 1\)"):
-        models.sv(Y, mean=Y[:, None])
+        models.sv(Y, leverage=Y[:, None])

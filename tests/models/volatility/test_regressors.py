@@ -83,9 +83,9 @@ def test_the_origin_and_unit_of_a_regressor_do_not_matter():
     other = isjax.fit(model_of(DATA.assign(x=1e6 + 1e3 * DATA["x"], z=2000 + DATA["z"])))
     assert other.loglik == pytest.approx(fit.loglik, abs=1e-6)
     assert other.std_errors["x"] == pytest.approx(fit.std_errors["x"] / 1e3, rel=1e-3)
-    # A held coefficient keeps its meaning, so its column stays far from the origin.
-    held = isjax.fit(other.model, fixed={"mean": other.params["mean"], "c": other.params["c"]})
-    assert (held.converged, held.loglik) == (True, pytest.approx(fit.loglik, abs=1e-3))
+    # Coefficients with priors of their own are not standardised, so the intercepts follow them.
+    moves = other.model.preconditioner()
+    assert (moves["mean", "x"], moves["c", "variance: z"]) == pytest.approx((-1e6, -2000), rel=1e-3)
     assert other.params["c"] + 2000 * other.params["variance: z"] == pytest.approx(fit.params["c"])
 
 
