@@ -66,6 +66,13 @@ class Process(ABC):
     def require_observations(self) -> None:  # noqa: B027
         """Raise if `simulate` cannot draw them."""
 
+    def law_after(self, states: States, values: Signals) -> Any:
+        """The last period's law in each path of `simulate`, if the path's values have a part in it.
+
+        It is None where the states alone decide it.
+        """
+        return None
+
     def correlation(self, signals: Signals) -> Float[np.ndarray, "rows draws"]:
         raise ValueError('Only models.bivariate_sv has a "correlation".')
 

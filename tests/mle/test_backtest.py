@@ -90,6 +90,20 @@ def test_scores_of_counts_two_steps_ahead_are_those_of_a_grid_filter():
 
 
 @pytest.mark.slow
+def test_a_score_knows_none_of_the_lags_in_between():
+    y = simulate_returns(PLAIN, MEDIUM, 2)
+    # With a constant variance this is a Gaussian autoregression.
+    fixed = {"c": 0.0, "phi": 0.5, "sigma": 1e-4, "mean": 0.2, "lag1": 0.6, "lag2": -0.3}
+    scores = isjax.backtest(models.sv(y, mean=True, lags=2), 3, steps=3, fixed=fixed).log_scores
+    for row, (score, error) in enumerate(scores.to_numpy(), MEDIUM - 3):
+        path = list(y[: row - 2])
+        for _ in range(3):
+            path.append(0.2 + 0.6 * path[-1] - 0.3 * path[-2])
+        exact = stats.norm.logpdf(y[row], path[-1], np.hypot(1, np.hypot(0.6, 0.6**2 - 0.3)))
+        assert abs(score - exact) < 4.5 * error < 0.2
+
+
+@pytest.mark.slow
 def test_further_refits_compile_nothing(caplog):
     model = models.sv(simulate_returns(PLAIN, 390, 2), leverage=True)
     isjax.backtest(model, 2)

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from isjax.models.process import LAST, Named, Portfolio, Process, Signals, States
 from isjax.models.return_laws import ReturnLaw, UnitLaw
-from isjax.models.volatility.design import Design
+from isjax.models.volatility.design import Design, lag_name
 
 
 class VolatilityProcess(Process):
@@ -65,6 +65,15 @@ class VolatilityProcess(Process):
         paths = np.array(states)
         deviations = np.exp(self.signals(paths, slice(start, None)) / 2) * errors
         return paths, self._returns(deviations[:, 0], start, keeps_data=start > 0)[:, None]
+
+    def law_after(self, states: States, values: Signals) -> Any:
+        if not (count := min(self.design.lags, len(values) - 1)):
+            return None
+        # The expected value has each simulated lag at its own.
+        slopes = np.array([self.params[lag_name(lag)] for lag in range(count, 0, -1)])
+        surprises = values[-count - 1 : -1, 0] - self._expected[-count - 1 : -1, None]
+        sds = np.exp(self.signals(states[-1:], LAST)[0, 0] / 2)
+        return ReturnLaw(self._expected[-1] + slopes @ surprises, sds, self.errors)
 
     @property
     def _has_offsets(self) -> bool:

@@ -59,8 +59,11 @@ def ahead(
     score = _gain(model, longer, params, nodes) if nodes and len(future) == 1 else math.nan
     log_score = np.array([score, 0])
     if not math.isfinite(score):
-        inputs = longer.compact().inputs(0, flattened(longer.parameters, params))
-        logs = _log_densities(inputs, states[-1], np.int64(last))[None]
+        if (law := process.law_after(states, values)) is None:
+            inputs = longer.compact().inputs(0, flattened(longer.parameters, params))
+            logs = _log_densities(inputs, states[-1], np.int64(last))[None]
+        else:
+            logs = law.logpdf(longer.observations().to_numpy()[-1])[None]
         log_score = log_ratio_of_means(logs, np.zeros_like(logs))[0]
     if wanted.weights is not None:
         rows, equal = slice(last, last + 1), np.full((1, first.shape[1]), 1 / first.shape[1])
