@@ -124,7 +124,7 @@ def print_ratios(fields):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--steps", type=int, default=10_000)
-    parser.add_argument("--states", type=int, nargs="+", default=[1, 4, 13])
+    parser.add_argument("--states", type=int, nargs="+", default=[1, 4, 13, 52])
     parser.add_argument("--runs", type=int, default=10)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from isjax._numerics.parallel import is_parallel
 
@@ -141,3 +141,14 @@ def one_by_one(function: Callable[..., PyTree], *stacks: PyTree) -> PyTree:
 def by_period(initial: Float[Array, "*rest"], later: Float[Array, "time *rest"]) -> Array:
     """The values of the moves, each in the row of the state that it draws."""
     return jnp.concatenate([initial[None], later[:-1]])
+
+
+@jax.custom_batching.custom_vmap
+def in_every_batch(holds: Bool[Array, ""]) -> Bool[Array, ""]:
+    """One answer under `vmap`, so that a choice which depends on it does not run both ways."""
+    return holds
+
+
+@in_every_batch.def_vmap
+def _in_every_batch_vmap(size: int, is_batched: Any, holds: Array) -> tuple[Array, bool]:
+    return in_every_batch(holds.all()), False

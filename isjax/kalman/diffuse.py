@@ -14,10 +14,13 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from isjax._numerics.small import dot, fold, outer
+from isjax._numerics.small import dot, fold, in_every_batch, outer
 from isjax.kalman.model import Model
 from isjax.kalman.recursions import Updates
 from isjax.kalman.scalars import between, masked, rounding
+
+# Below this many products, LAPACK's QR takes no time to speak of.
+_LEAST_WORK_FOR_CHOLESKY = 200_000
 
 
 class DiffuseRegression(NamedTuple):
@@ -56,7 +59,7 @@ def regress(updates: Updates, flat: int) -> DiffuseRegression:
     targets, regressors = rows[:, :-count], rows[:, -count:]
     # QR only preconditions the normal equations, so it needs no derivative.
     padded = jnp.pad(regressors, [(0, max(count - len(rows), 0)), (0, 0)])
-    triangle = jnp.linalg.qr(jax.lax.stop_gradient(padded), mode="r")
+    triangle = _triangle(jax.lax.stop_gradient(padded))
     inverse = solve_triangular(triangle, jnp.eye(count))
     basis = regressors @ inverse
     factor = jnp.linalg.cholesky(basis.T @ basis)
@@ -70,6 +73,22 @@ def regress(updates: Updates, flat: int) -> DiffuseRegression:
     relative = triangle[block] / jnp.where(floors > 0, floors, 1)[None]
     shift, root = -inverse @ weights, inverse @ correction
     return DiffuseRegression(shift, root, residuals, log_det, identified, relative)
+
+
+def _triangle(regressors: Float[Array, "rows count"]) -> Float[Array, "count count"]:
+    """The R of their QR. Cholesky's factor is as good if they are far from collinear."""
+    rows, count = regressors.shape
+
+    def by_reflections() -> Array:
+        return jnp.linalg.qr(regressors, mode="r")
+
+    if rows * count**2 < _LEAST_WORK_FOR_CHOLESKY:
+        return by_reflections()
+    products = regressors.T @ regressors
+    triangle = jnp.linalg.cholesky(products).T
+    inflation = jnp.diag(products)[:, None] * solve_triangular(triangle, jnp.eye(count)) ** 2
+    is_accurate = inflation.sum() < jnp.finfo(triangle.dtype).eps ** -0.6
+    return jax.lax.cond(in_every_batch(is_accurate), lambda: triangle, by_reflections)
 
 
 def running_regression(

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from isjax.kalman import diffuse
+from isjax.kalman import blocks, diffuse
 from isjax.kalman.checks import Faults, checked_data, find_faults, nan_unless_ok, raise_if_concrete
 from isjax.kalman.model import Model
-from isjax.kalman.recursions import Moments, Pass, forward
+from isjax.kalman.recursions import Moments, Pass, Updates, forward
 from isjax.kalman.scalars import Scalars, as_scalars, between, masked, symmetric
 from isjax.kalman.start import first_moments, is_wide
 
@@ -63,15 +63,35 @@ def solve(
     model: Model, y: Array, scalars: Scalars, means: Array, drift: Array, narrow: bool = False
 ) -> Solution:
     """Filter data sets that differ in their values, initial means and drifts (the last axis)."""
+    start = first_moments(model, scalars, ~jnp.isnan(y), means, narrow)
+    run = forward(model, scalars, start, drift)
+    return Solution(run, *_likelihood(model, y, scalars, run.updates))
+
+
+def _likelihood(
+    model: Model, y: Array, scalars: Scalars, updates: Updates
+) -> tuple[diffuse.DiffuseRegression, Float[Array, ""], Faults]:
     seen, count = ~jnp.isnan(y), sum(model.diffuse)
-    run = forward(model, scalars, first_moments(model, scalars, seen, means, narrow), drift)
-    fit = diffuse.regress(run.updates, count)
+    fit = diffuse.regress(updates, count)
     squares = fit.residuals[:, 0] ** 2
-    terms = jnp.log(run.updates.variances) + squares[: y.size].reshape(y.shape)
+    terms = jnp.log(updates.variances) + squares[: y.size].reshape(y.shape)
     # With the choice last, XLA keeps the logarithms out of its library's slower fused sum.
     deviance = jnp.where(seen, terms + LOG_TWO_PI, terms).sum() + squares[y.size :].sum()
     value = fit.log_det_root - (deviance - count * LOG_TWO_PI) / 2
-    return Solution(run, fit, value, find_faults(model, y, scalars, run.updates, fit, value))
+    return fit, value, find_faults(model, y, scalars, updates, fit, value)
+
+
+def _updates(model: Model, y: Array, scalars: Scalars, narrow: bool) -> Updates:
+    """All that the likelihood needs: by blocks of periods, where that pays and is accurate."""
+    start = first_moments(model, scalars, ~jnp.isnan(y), model.initial_mean[:, None], narrow)
+
+    def by_periods() -> Updates:
+        return forward(model, scalars, start, model.drift[..., None]).updates._replace(gains=None)
+
+    if narrow or not blocks.pays(model, y):
+        return by_periods()
+    updates, is_accurate = blocks.in_blocks(model, y, start)
+    return jax.lax.cond(is_accurate, lambda: updates, jax.checkpoint(by_periods))
 
 
 def solve_one(model: Model, y: Array, scalars: Scalars, narrow: bool = False) -> Solution:
@@ -95,7 +115,7 @@ def loglik_and_faults(
     scalars = as_scalars(model, y)
 
     def solved(narrow: bool) -> tuple[Array, Faults]:
-        return solve_one(model, y, scalars, narrow)[2:]
+        return _likelihood(model, y, scalars, _updates(model, y, scalars, narrow))[1:]
 
     if may_be_wide and not all(model.diffuse):
         # A gradient would otherwise fill the narrowed run's tables with zeros on every call.

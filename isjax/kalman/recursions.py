@@ -31,7 +31,8 @@ class Updates(NamedTuple):
     innovations: Float[Array, "*time series columns"]
     # Of the innovations.
     variances: Float[Array, "*time series"]
-    gains: Float[Array, "*time series states"]
+    # The likelihood does without them.
+    gains: Float[Array, "*time series states"] | None
     # The size of the terms behind each variance, to tell a zero from rounding.
     variance_terms: Float[Array, "*time series"]
     # The same for the effect of each unknown of the start.
@@ -75,7 +76,7 @@ def forward(
     transposed = computed_once(model.transition.mT)
     matrices = [transposed, shock_covariance(model), drift]
     if not parallel.is_parallel():
-        return _scan(step, start, matrices, scalars)
+        return scan_with(step, start, matrices, scalars)
     each = [
         jnp.broadcast_to(matrix, (len(scalars.values), *matrix.shape[-2:])) for matrix in matrices
     ]
@@ -93,7 +94,7 @@ def forward(
     variances = _stretches(*jax.lax.stop_gradient((start, moves, wide)))[1]
     floor = jnp.finfo(variances.dtype).eps ** 0.5 * variances[1:].max(initial=0)
     is_noisy = variances.min() > floor
-    return jax.lax.cond(is_noisy, at_once, lambda: _scan(step, start, matrices, scalars))
+    return jax.lax.cond(is_noisy, at_once, lambda: scan_with(step, start, matrices, scalars))
 
 
 def _stretches(
@@ -143,7 +144,7 @@ def smoothed_means(
         return fold(undo, score, updates, reverse=True)[0], means
 
     items = run.filtered, (scalars.design, run.updates)
-    return _scan(step, jnp.zeros_like(run.filtered.means[0]), [model.transition], items, True)
+    return scan_with(step, jnp.zeros_like(run.filtered.means[0]), [model.transition], items, True)
 
 
 def smoothed_covariances(
@@ -175,14 +176,14 @@ def smoothed_covariances(
 
     zero = jnp.zeros_like(model.initial_covariance)
     items = run.filtered.covariance, (scalars.design, scalars.variances, run.updates)
-    return _scan(step, (zero, zero), [model.transition, shock_covariance(model)], items, True)
+    return scan_with(step, (zero, zero), [model.transition, shock_covariance(model)], items, True)
 
 
 def shock_covariance(model: Model) -> Float[Array, "*time states states"]:
     return model.loading @ model.loading.mT
 
 
-def _scan(
+def scan_with(
     step: Callable[[Any, list[Array], Any], tuple[Any, Any]],
     carry: PyTree,
     matrices: list[Array],
