@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _FORMULA = (
     'Such as "count ~ law + level() + seasonal(12)". The terms are level(), trend(), '
-    "seasonal(period), cycle(), ar(p), ma(q), arma(p, q), noise(), varying(x) and offset(x). "
+    "seasonal(period), cycle(), ar(p), ma(q), arma(p, q), "
+    "arima(p, d, q, seasonal=(P, D, Q, period)), noise(), varying(x) and offset(x). "
     "All else is a regressor."
 )
 _FAMILY = f"{flags.FAMILIES} For several series, repeat it or use commas."

@@ -79,16 +79,22 @@ def _piece(layout: Layout, term: Term, params: Params, library: Any) -> _Piece:
         root *= library.array([value("sigma", owner, number) for owner in term.owners])[:, None]
         shocked = np.eye(term.size)[:, list(shock.states)]
         loading = library.hstack([loading, library.kron(root, shocked)])
-    if term.kind.is_stationary:
+    places = np.tile(np.arange(term.size), len(term.owners))
+    is_stationary = places >= term.size - term.kind.stationary_states
+    covariance = (term.initial_variance or 0) * np.diag(1.0 * ~is_stationary)
+    if is_stationary.all():
         covariance = _stationary(transition, loading @ loading.T)
-    else:
-        covariance = (term.initial_variance or 0) * library.eye(size)
+    elif is_stationary.any():
+        chosen = np.eye(size)[is_stationary]
+        shocks = chosen @ loading
+        law = _stationary(chosen @ transition @ chosen.T, shocks @ shocks.T)
+        covariance = covariance + chosen.T @ law @ chosen
     rows = [
         design[term.series.index(i)] if i in term.series else np.zeros(size)
         for i in range(len(layout.series))
     ]
-    mean = np.tile(term.initial_mean * np.eye(term.size)[0], len(term.owners))
-    diffuse = np.full(size, not term.kind.is_stationary and term.initial_variance is None)
+    mean = term.initial_mean * (places < term.kind.level_states)
+    diffuse = ~is_stationary & (term.initial_variance is None)
     return _Piece(transition, loading, library.stack(rows), mean, covariance, diffuse)
 
 

@@ -1,6 +1,7 @@
 """What structural models and those given by their matrices share."""
 
 from abc import abstractmethod
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +42,11 @@ class LinearSeries(SeriesModel):
     def _family_names(self) -> str:
         return ", ".join(dict.fromkeys(f.title for f in self.observed.families))
 
+    @property
+    def noiseless(self) -> Collection[int]:
+        """The Gaussian series that equal their signals, and so have no `scale`."""
+        return ()
+
     def gaussian(self, params: Params) -> tuple[kalman.Model, Float[Array, "time series"]]:
         y = self._values()
         return self.matrices(params), y
@@ -49,6 +55,11 @@ class LinearSeries(SeriesModel):
         return self.observed.is_valid()
 
     def system(self, params: Params) -> System:
+        if self.noiseless:
+            raise ValueError(
+                "A Gaussian series with arima() has no noise, and so no density to weigh draws "
+                "by. Its likelihood is exact: leave the method out."
+            )
         y, matrices = self._values(), self.matrices(params)
         seen = ~jnp.isnan(y)
         y, trials = filled(y, jnp.asarray(self.observed.trials, float), self.families)
@@ -78,7 +89,10 @@ class LinearSeries(SeriesModel):
         count = len(self.observed.names)
         if not self.is_gaussian:
             return library.zeros((count, count))
-        scales = [self.observed.family_params(params, i)["scale"] for i in range(count)]
+        scales = [
+            0.0 if i in self.noiseless else self.observed.family_params(params, i)["scale"]
+            for i in range(count)
+        ]
         return library.diag(library.array(scales) ** 2)
 
     def _values(self) -> Float[Array, "time series"]:

@@ -40,7 +40,8 @@ def redundant_noise(layout: Layout, observed: Observed, fixed: Collection[str]) 
     notes = {}
     for term, series in layout.places:
         can_hold_noise = isinstance(term.kind, Arma) and term.kind.q >= term.kind.p
-        if not can_hold_noise or term.shared or term.correlated:
+        is_noiseless = observed.is_gaussian and series in layout.arimas
+        if not can_hold_noise or is_noiseless or term.shared or term.correlated:
             continue
         scale = observed.label("scale", series)
         rivals = [

@@ -21,7 +21,7 @@ class Block(NamedTuple):
 class Shock(NamedTuple):
     # They get independent shocks with one standard deviation.
     states: tuple[int, ...]
-    # It sets the start of that: "level", "slope", "seasonal", "stationary" or "noise".
+    # It sets that one's start: "level", "slope", "seasonal", "stationary", "noise" or "innovation".
     role: str
 
 
@@ -44,6 +44,16 @@ class Kind(ABC):
     @property
     def is_stationary(self) -> bool:
         return False
+
+    @property
+    def stationary_states(self) -> int:
+        """How many of its states, the last, start from their stationary law."""
+        return len(self.state_names("")) if self.is_stationary else 0
+
+    @property
+    def level_states(self) -> int:
+        """How many of its states, the first, take the initial mean."""
+        return 1
 
 
 @dataclass(frozen=True)
@@ -162,17 +172,7 @@ class Arma(Kind):
     q: int
 
     def block(self, params: Params) -> Block:
-        library = library_of(params)
-        phi, theta = (
-            library.ravel(params.get(name, library.zeros(0))) for name in ("phi", "theta")
-        )
-        size = max(self.p, self.q + 1)
-        transition = library.vstack([library.pad(phi, (0, size - self.p)), np.eye(size - 1, size)])
-        if not self.q:
-            return Block(transition, np.eye(size)[0])
-        return Block(
-            transition, library.concatenate([np.ones(1), theta, np.zeros(size - self.q - 1)])
-        )
+        return _arma_block(_polynomial(params, "phi", -1), _polynomial(params, "theta", 1))
 
     def state_names(self, name: str) -> list[str]:
         return _with_lags(f"{name}_inner" if self.q else name, max(self.p, self.q + 1))
@@ -183,17 +183,108 @@ class Arma(Kind):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        phi = Parameter("phi", (), -1, 1)
-        if self.p > 1:
-            phi = Parameter("phi", (self.p,), region=Roots(1))
-        theta = Parameter("theta", (), -1, 1, closed=True)
-        if self.q > 1:
-            theta = Parameter("theta", (self.q,), closed=True, region=Roots(-1))
-        return (phi,) * (self.p > 0) + (theta,) * (self.q > 0)
+        return _arma_parameters(self.p, self.q)
 
     @property
     def is_stationary(self) -> bool:
         return True
+
+
+@dataclass(frozen=True)
+class Arima(Kind):
+    """The states are the term's own earlier values, and then those of its differences' ARMA."""
+
+    p: int
+    d: int
+    q: int
+    seasonal_p: int = 0
+    seasonal_d: int = 0
+    seasonal_q: int = 0
+    period: int = 1
+
+    def block(self, params: Params) -> Block:
+        library = library_of(params)
+        ar, ma = (
+            _product(
+                _polynomial(params, name, sign),
+                _polynomial(params, f"seasonal_{name}", sign),
+                self.period,
+            )
+            for name, sign in (("phi", -1), ("theta", 1))
+        )
+        arma, lags = _arma_block(ar, ma), self.level_states
+        if not lags:
+            return arma
+        design = library.concatenate([-self.differences[1:], arma.design])
+        transition = block_diagonal(np.eye(lags, k=-1), arma.transition)
+        return Block(library.vstack([design, transition[1:]]), design)
+
+    @property
+    def differences(self) -> Float[np.ndarray, " lags+1"]:
+        """The polynomial in the lag that takes them."""
+        polynomial = np.ones(1)
+        for step in [1] * self.d + [self.period] * self.seasonal_d:
+            polynomial = _product(polynomial, np.array([1.0, -1.0]), step)
+        return polynomial
+
+    def state_names(self, name: str) -> list[str]:
+        earlier = _with_lags(name, self.level_states + 1)[1:]
+        return earlier + _with_lags(f"{name}_inner", self.stationary_states)
+
+    @property
+    def shocks(self) -> tuple[Shock, ...]:
+        return (Shock((self.level_states,), "innovation"),)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        seasonal = _arma_parameters(self.seasonal_p, self.seasonal_q, "seasonal_")
+        return _arma_parameters(self.p, self.q) + seasonal
+
+    @property
+    def is_stationary(self) -> bool:
+        return not self.level_states
+
+    @property
+    def stationary_states(self) -> int:
+        return max(
+            self.p + self.seasonal_p * self.period, self.q + self.seasonal_q * self.period + 1
+        )
+
+    @property
+    def level_states(self) -> int:
+        return self.d + self.seasonal_d * self.period
+
+
+def _arma_parameters(p: int, q: int, prefix: str = "") -> tuple[Parameter, ...]:
+    phi = Parameter(f"{prefix}phi", (), -1, 1)
+    if p > 1:
+        phi = Parameter(phi.name, (p,), region=Roots(1))
+    theta = Parameter(f"{prefix}theta", (), -1, 1, closed=True)
+    if q > 1:
+        theta = Parameter(theta.name, (q,), closed=True, region=Roots(-1))
+    return (phi,) * (p > 0) + (theta,) * (q > 0)
+
+
+def _polynomial(params: Params, name: str, sign: int) -> Any:
+    """The coefficients of 1 + sign (c_1 z + c_2 z^2 + ...)."""
+    if name not in params:
+        return np.ones(1)
+    library = library_of(params)
+    return library.concatenate([np.ones(1), sign * library.ravel(params[name])])
+
+
+def _product(first: Any, second: Any, step: int) -> Any:
+    """Of a polynomial in z and one in z^step."""
+    library, reach = library_of((first, second)), step * (len(second) - 1)
+    shifts = range(0, reach + 1, step)
+    return sum(second[j] * library.pad(first, (k, reach - k)) for j, k in enumerate(shifts))
+
+
+def _arma_block(ar: Any, ma: Any) -> Block:
+    """From the two polynomials in the lag."""
+    size = max(len(ar) - 1, len(ma))
+    first, design = (library_of(c).pad(c, (0, size - len(c))) for c in (-ar[1:], ma))
+    return Block(library_of(ar).vstack([first, np.eye(size - 1, size)]), design)
 
 
 def _rotation(angle: Any, library: Any) -> Any:

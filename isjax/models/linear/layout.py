@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from isjax.models.linear.kinds import Arima, Trend
 from isjax.models.linear.terms import Term
 from isjax.parameters.declaration import Parameter
 from isjax.parameters.regions import Correlations
@@ -103,6 +104,22 @@ class Layout:
         return places
 
     @cached_property
+    def shocked_states(self) -> dict[str, int]:
+        """By the name of their shocks. The one shock of a moving average is its term's."""
+        return {
+            self.label(name.removesuffix("_inner"), None if term.shared else owner): place.start + j
+            for (term, owner), place in self.places.items()
+            for j, name in enumerate(term.kind.state_names(term.name))
+            if any(j in shock.states for shock in term.kind.shocks)
+        }
+
+    @cached_property
+    def arimas(self) -> frozenset[int]:
+        """The series that have such a term to themselves."""
+        terms = (term for term in self.terms if isinstance(term.kind, Arima) and not term.shared)
+        return frozenset(i for term in terms for i in term.series)
+
+    @cached_property
     def state_names(self) -> tuple[str, ...]:
         return tuple(
             self.label(name, None if term.shared else owner)
@@ -129,6 +146,6 @@ def _slots_of(term: Term, names: tuple[str, ...]) -> Iterator[tuple[Slot, Parame
 
 def _suffix(slot: Slot) -> str:
     term = slot.term
-    if slot.shock is None or not term.is_level:
+    if slot.shock is None or not isinstance(term.kind, Trend):
         return term.name
     return term.kind.state_names(term.name)[term.kind.shocks[slot.shock].states[0]]

@@ -32,7 +32,9 @@ class LinearProcess(Process):
         params: Mapping[str, Any],
         state_names: Sequence[str],
         parts: Mapping[str, Part],
+        shocked_states: Mapping[str, int],
     ) -> None:
+        self.shocked_states = shocked_states
         self.matrices, self.observed, self.params, self.parts = matrices, observed, params, parts
         self.length, self.state_names = len(observed.values), tuple(state_names)
         self.series_names = observed.names
@@ -40,10 +42,10 @@ class LinearProcess(Process):
         self.headline = "mean" if has_laws else "signal"
 
     def signals(self, states: States, rows: slice) -> Signals:
-        return self._over("intercept", rows)[..., None] + self._over("design", rows) @ states
+        return self.over("intercept", rows)[..., None] + self.over("design", rows) @ states
 
     def components(self, states: States, rows: slice) -> Named:
-        design = self._over("design", rows)
+        design = self.over("design", rows)
         return {
             name: (design[:, None, series, places] @ states[:, places])[:, 0]
             + (0 if known is None else known[rows, None])
@@ -52,7 +54,7 @@ class LinearProcess(Process):
 
     def laws(self, signals: Signals, rows: slice) -> list[Any]:
         if self.observed.is_gaussian:
-            sds = np.sqrt(np.diagonal(self._over("noise_covariance", rows), axis1=1, axis2=2))
+            sds = np.sqrt(np.diagonal(self.over("noise_covariance", rows), axis1=1, axis2=2))
             # SciPy's normal refuses a scale of zero.
             sds = np.maximum(sds, np.finfo(float).tiny)
             normal = import_module("scipy.stats").norm
@@ -65,10 +67,14 @@ class LinearProcess(Process):
             for i, family in enumerate(self.observed.families)
         ]
 
-    def first_states(self, rng: np.random.Generator, draws: int) -> Float[np.ndarray, "m draws"]:
+    @property
+    def proper_covariance(self) -> Float[np.ndarray, "m m"]:
+        """That of the first states, with zeros for the diffuse ones."""
         proper = ~np.array(self.matrices.diffuse)
-        covariance = np.where(np.outer(proper, proper), self.matrices.initial_covariance, 0)
-        spread = root_of(covariance) @ rng.normal(size=(len(proper), draws))
+        return np.where(np.outer(proper, proper), self.matrices.initial_covariance, 0)
+
+    def first_states(self, rng: np.random.Generator, draws: int) -> Float[np.ndarray, "m draws"]:
+        spread = root_of(self.proper_covariance) @ rng.normal(size=(len(self.state_names), draws))
         return np.asarray(self.matrices.initial_mean)[:, None] + spread
 
     def simulate(
@@ -76,7 +82,7 @@ class LinearProcess(Process):
     ) -> tuple[States, Signals]:
         rows = slice(start, None)
         drift, transition, loading = (
-            self._over(k, rows) for k in ("drift", "transition", "loading")
+            self.over(k, rows) for k in ("drift", "transition", "loading")
         )
         states = np.empty((self.length - start, *first.shape))
         states[0] = first
@@ -87,7 +93,7 @@ class LinearProcess(Process):
 
     def state_effects(self) -> Iterator[Float[np.ndarray, "m diffuse"]]:
         effects = np.eye(len(self.state_names))[:, np.array(self.matrices.diffuse)]
-        for transition in self._over("transition", slice(None)):
+        for transition in self.over("transition", slice(None)):
             yield effects
             effects = transition @ effects
 
@@ -98,7 +104,7 @@ class LinearProcess(Process):
 
     @cached_property
     def _diffuse_effects(self) -> Float[np.ndarray, "time series diffuse"]:
-        pairs = zip(self._over("design", slice(None)), self.state_effects(), strict=True)
+        pairs = zip(self.over("design", slice(None)), self.state_effects(), strict=True)
         return np.array([design @ effects for design, effects in pairs])
 
     def separation(self) -> Float[np.ndarray, "time series"]:
@@ -106,7 +112,7 @@ class LinearProcess(Process):
 
     def _draw(self, rng: np.random.Generator, signals: Signals, rows: slice) -> Signals:
         if self.observed.is_gaussian:
-            noise = np.nan_to_num(self._over("noise_covariance", rows))
+            noise = np.nan_to_num(self.over("noise_covariance", rows))
             return signals + root_of(noise) @ rng.normal(size=signals.shape)
         laws = self.laws(np.nan_to_num(signals), rows)
         try:
@@ -121,7 +127,7 @@ class LinearProcess(Process):
             ) from None
         return np.where(np.isnan(signals), np.nan, values)
 
-    def _over(self, name: str, rows: slice) -> np.ndarray:
+    def over(self, name: str, rows: slice) -> np.ndarray:
         array = np.asarray(getattr(self.matrices, name))
         if not varies(self.matrices, name):
             array = np.broadcast_to(array, (self.length, *array.shape))

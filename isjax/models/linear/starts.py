@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from isjax.models.columns import Regression, residuals_of, unit_columns
+from isjax.models.linear.kinds import Arima
 from isjax.models.linear.layout import Layout, Slot
 from isjax.models.observed import Observed
 from isjax.parameters.declaration import Parameter
@@ -17,9 +18,16 @@ class _Dynamics(NamedTuple):
     share: float
     # Their autocorrelation.
     persistence: float
+    # The first coefficients of an ARIMA. Its maxima lie on either side of phi = -theta.
+    phi: float
+    theta: float
 
 
-_DYNAMICS = _Dynamics(0.1, 0.95), _Dynamics(0.4, 0.7), _Dynamics(0.9, 0.3)
+_DYNAMICS = (
+    _Dynamics(0.1, 0.95, 0.8, -0.4),
+    _Dynamics(0.4, 0.7, 0.2, -0.6),
+    _Dynamics(0.9, 0.3, -0.3, 0.5),
+)
 _PEAKS = 3
 
 
@@ -141,6 +149,10 @@ class RoughRegression:
         ]
         rank = rivals.index(slot)
         match slot.base:
+            case "phi" | "seasonal_phi" if isinstance(slot.term.kind, Arima):
+                return dynamics.phi / (1 + rank) * first
+            case "theta" | "seasonal_theta" if isinstance(slot.term.kind, Arima):
+                return dynamics.theta * first
             case "phi":
                 return dynamics.persistence / (1 + rank) * first
             case "theta":
@@ -161,6 +173,8 @@ class RoughRegression:
             return (
                 0.7 * self.spreads[slot.series or 0].overall * (1 - dynamics.persistence**2) ** 0.5
             )
+        if self._role(slot) == "innovation":
+            return self._step(slot)
         damper = {"slope": 0.1 * dynamics.share, "seasonal": 0.3 * dynamics.share}.get(
             self._role(slot), 1
         )
@@ -172,6 +186,11 @@ class RoughRegression:
     def _step(self, slot: Slot) -> float:
         """The shock that would move the signal as much as the series moves."""
         step = self.spreads[slot.series or 0].local
+        if isinstance(slot.term.kind, Arima):
+            changes = np.convolve(self.residuals[:, slot.series or 0], slot.term.kind.differences)
+            changes = changes[slot.term.kind.level_states : len(self.seen)]
+            known = changes[~np.isnan(changes)]
+            return float(np.sqrt(np.mean(known**2))) if known.any() else step
         if slot.term.driver is None:
             return step
         driver = np.nan_to_num(self.drivers[:, self.layout.drivers.index(slot.term.driver)])

@@ -193,7 +193,9 @@ class StateSpace(LinearSeries):
             for j, name in enumerate(names):
                 if np.nan_to_num(matrices.design[..., i, j]).any():
                     parts[label(name, i)] = Part(i, slice(j, j + 1))
-        return LinearProcess(matrices, self.observed, params, names, parts)
+        loadings = np.asarray(matrices.loading).swapaxes(0, -2)
+        shocked = {name: j for j, name in enumerate(names) if loadings[j].any()}
+        return LinearProcess(matrices, self.observed, params, names, parts, shocked)
 
     def continued(self, future: pd.DataFrame) -> SeriesModel:
         if self.amounts is None:

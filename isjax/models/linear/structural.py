@@ -63,8 +63,9 @@ def structural(
         signal_t = intercept + x_t'beta + offset_t + level_t + seasonal_t + ...
 
     The terms are `level()`, `trend()`, `seasonal(period)`, `cycle()`, `ar(p)`, `ma(q)`,
-    `arma(p, q)`, `noise()`, `varying(x)` and `offset(x)`. All else is a regressor. A formula is
-    code, so do not take one from someone you do not trust.
+    `arma(p, q)`, `arima(p, d, q, seasonal=(P, D, Q, period))`, `noise()`, `varying(x)` and
+    `offset(x)`. All else is a regressor. A formula is code, so do not take one from someone you do
+    not trust.
 
     Args:
         formula: Such as "count ~ law + level() + seasonal(12)", or "a + b ~ level(shared=True)".
@@ -164,7 +165,14 @@ class Structural(LinearSeries):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         coefficients = [Parameter(coefficient.name) for coefficient in self.layout.coefficients]
-        return (*coefficients, *self.layout.slots.values(), *self.observed.parameters)
+        absent = {self.observed.label("scale", i) for i in self.noiseless}
+        of_families = (p for p in self.observed.parameters if p.name not in absent)
+        return (*coefficients, *self.layout.slots.values(), *of_families)
+
+    @property
+    def noiseless(self) -> Collection[int]:
+        """Beside other families, a Gaussian series needs its density."""
+        return self.layout.arimas if self.is_gaussian else ()
 
     @property
     def may_start_wide(self) -> bool:
@@ -221,7 +229,9 @@ class Structural(LinearSeries):
         """Terms compete for the same movements, and a period or a moving average has rivals."""
         bases = [slot.base for slot in self.layout.slots]
         has_scale = any(p.name == "scale" for f in self.observed.families for p in f.parameters)
-        return bases.count("sigma") + has_scale > 1 or not {"period", "theta"}.isdisjoint(bases)
+        has_scale &= len(self.noiseless) < len(self.layout.series)
+        has_rivals = not {"period", "theta", "seasonal_theta"}.isdisjoint(bases)
+        return bases.count("sigma") + has_scale > 1 or has_rivals
 
     def scales(self) -> dict[str, float]:
         return self._rough.scales()
@@ -264,7 +274,8 @@ class Structural(LinearSeries):
         matrices = self.numpy_matrices(params)
         # The likelihood has zeros where an input is missing, but a result must not.
         vars(matrices)["intercept"] = offsets + regression + unknown.sum(axis=1, keepdims=True)
-        return LinearProcess(matrices, self.observed, params, layout.state_names or ["none"], parts)
+        names = layout.state_names or ["none"]
+        return LinearProcess(matrices, self.observed, params, names, parts, layout.shocked_states)
 
     def continued(self, future: pd.DataFrame) -> SeriesModel:
         if self.reader is None:

@@ -37,6 +37,9 @@ class Term:
 
     @property
     def is_level(self) -> bool:
+        """Whether it can take up any constant."""
+        if isinstance(self.kind, kinds.Arima):
+            return not self.kind.is_stationary
         return isinstance(self.kind, kinds.Walk | kinds.Trend) and self.driver is None
 
     @property
@@ -88,6 +91,19 @@ def _arma(p: int = 1, q: int = 1) -> kinds.Kind:
     return kinds.Arma(_count("p", p, 0, MAX_STATES), _count("q", q, 0, MAX_STATES))
 
 
+def _arima(p: int = 0, d: int = 0, q: int = 0, seasonal: Any = None) -> kinds.Kind:
+    orders = [_count(name, n, 0, MAX_STATES) for name, n in zip("pdq", (p, d, q), strict=True)]
+    if seasonal is None:
+        return kinds.Arima(*orders)
+    if not isinstance(seasonal, list | tuple) or len(seasonal) != 4:
+        raise ValueError(
+            f"seasonal must be (P, D, Q, period), such as (0, 1, 1, 12); got {shown(seasonal)}."
+        )
+    for name, n in zip(("P", "D", "Q", "period"), seasonal, strict=True):
+        orders.append(_count(f"the seasonal {name}", n, 2 * (name == "period"), MAX_STATES))
+    return kinds.Arima(*orders)
+
+
 _KINDS: dict[str, Callable[..., kinds.Kind]] = {
     "level": _level,
     "trend": _trend,
@@ -96,6 +112,7 @@ _KINDS: dict[str, Callable[..., kinds.Kind]] = {
     "ar": lambda p=1: _arma(p, 0),
     "ma": lambda q=1: _arma(0, q),
     "arma": _arma,
+    "arima": _arima,
     "noise": lambda: _arma(0, 0),
     "varying": _varying,
 }
