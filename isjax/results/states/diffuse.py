@@ -46,13 +46,13 @@ class DiffuseDirections:
                 self._is_diffuse = state_effects.any(axis=1)
             if not basis.size:
                 break
-            self.unpredictable[t] = _bears(rows[t], basis)
+            self.unpredictable[t] = bears(rows[t], basis)
             waiting[t], before = self.unpredictable[t] & seen[t], basis.shape[1]
             if not (separation[t] * (rows[t] @ way) > 0.5)[waiting[t]].all():
                 basis, way = _still_open(rows[waiting], separation[waiting], basis)
             if basis.shape[1] < before:
                 self.closes[t], was_waiting = True, waiting.copy()
-                waiting[was_waiting] = _bears(rows[was_waiting], basis)
+                waiting[was_waiting] = bears(rows[was_waiting], basis)
                 self.bounded_from[was_waiting & ~waiting] = t
             self._bases.append(basis)
             move = state_effects @ (basis @ (basis.T @ mixture) / lengths)
@@ -68,7 +68,7 @@ class DiffuseDirections:
         return pinned
 
 
-def _bears(
+def bears(
     rows: Float[np.ndarray, "n diffuse"], basis: Float[np.ndarray, "diffuse open"]
 ) -> Bool[np.ndarray, " n"]:
     return np.linalg.norm(rows @ basis, axis=1) > _BEARS
@@ -86,7 +86,7 @@ def _still_open(
     """
     if (separation == 0).any():
         basis = basis @ null_space(rows[separation == 0] @ basis)
-    is_open = (separation != 0) & _bears(rows, basis)
+    is_open = (separation != 0) & bears(rows, basis)
     if not is_open.any():
         return basis, np.zeros(len(basis))
     gains = separation[is_open, None] * rows[is_open] @ basis

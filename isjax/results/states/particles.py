@@ -78,7 +78,7 @@ class ParticleRuns:
     def propose(self, cut: Cut | None = None) -> Proposal:
         if cut is None:
             return self._likelihood.proposals(self._entries)[0]
-        return _proposal_until(self._inputs, cut, self._likelihood.method, self.seed)
+        return _proposal_until(self.inputs, cut, self._likelihood.method, self.seed)
 
     def loglik(self, proposal: Proposal, number: int) -> float:
         return float(_after_the_data(self._run(proposal, number), self._length)[0])
@@ -107,7 +107,7 @@ class ParticleRuns:
 
     def first_log_densities(self) -> Float[np.ndarray, " draws"]:
         """log p(y | x) of the first period, at draws from the initial law."""
-        return _first_log_densities(self._inputs, self.seed, Static(ISLANDS * self.particles))
+        return _first_log_densities(self.inputs, self.seed, Static(ISLANDS * self.particles))
 
     @cached_property
     def _likelihood(self) -> CompiledLikelihood:
@@ -119,7 +119,7 @@ class ParticleRuns:
         return flattened(self.model.parameters, self.params)
 
     @cached_property
-    def _inputs(self) -> Inputs:
+    def inputs(self) -> Inputs:
         return self._likelihood.compact.inputs(0, self._entries)
 
     @cached_property
@@ -128,7 +128,7 @@ class ParticleRuns:
 
     def _run(self, proposal: Proposal, number: int | Array) -> _Run:
         method = ParticleEIS(self.particles, threshold=THRESHOLD)
-        return _Run(self._inputs, proposal, self.seed, number, method)
+        return _Run(self.inputs, proposal, self.seed, number, method)
 
     def _require_finite(self, value: Array | float) -> None:
         """Weights that are NaN, or all zero, would pick states that mean nothing."""

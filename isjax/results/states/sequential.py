@@ -41,10 +41,11 @@ class FilteredDraws(NamedTuple):
 
 
 def filtered_draws(
-    runs: ParticleRuns, diffuse: DiffuseDirections, pool: Executor
+    runs: ParticleRuns, diffuse: DiffuseDirections, pool: Executor, time: int
 ) -> Iterator[FilteredDraws]:
+    """From this period on, which gets no prediction."""
     whole, length = runs.propose(), len(diffuse.closes)
-    time, particles, periods = 0, None, np.arange(length)[:, None]
+    particles, periods = None, np.arange(length)[:, None]
     online = _without(runs, diffuse.bounded_from > periods)
     while time < length:
         prediction: list[Any] = [None] * 3

@@ -1,6 +1,7 @@
 """The states of a model that is not Gaussian, from islands of particles."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,7 +18,8 @@ from isjax.results.states.base import StateEstimator
 from isjax.results.states.diffuse import DiffuseDirections
 from isjax.results.states.particles import PARTICLES, ParticleRuns
 from isjax.results.states.quantities import Of, Quantity, require_every_period
-from isjax.results.states.sequential import filtered_draws, log_ratio_of_means
+from isjax.results.states.revised import revised_draws
+from isjax.results.states.sequential import FilteredDraws, filtered_draws, log_ratio_of_means
 
 # A distribution function is slow, so it sees only this share of the predicted signals.
 _THINNING = 4
@@ -46,7 +48,7 @@ class SimulatedStates(StateEstimator):
         quantity, diffuse = Quantity(self.process, of), self._diffuse
         tables: Summaries = {}
         with thread_pool() as pool:
-            for rows, states, weights, *_ in filtered_draws(self.runs, diffuse, pool):
+            for rows, states, weights, *_ in self._filtered_draws(pool):
                 if states is None:
                     continue
                 values = require_every_period(quantity(states, rows), len(states))
@@ -72,7 +74,7 @@ class SimulatedStates(StateEstimator):
         first = self.runs.first_log_densities()[None]
         table[:1] = log_ratio_of_means(first, np.zeros_like(first))
         with thread_pool() as pool:
-            for periods in filtered_draws(self.runs, self._diffuse, pool):
+            for periods in self._filtered_draws(pool):
                 if periods.log_densities is not None:
                     table[periods.rows] = periods.log_densities
         seen = ~np.isnan(self.values)
@@ -85,9 +87,19 @@ class SimulatedStates(StateEstimator):
         signals = process.signals(process.first_states(self.rng(1), draws)[None], first)
         yield first, signals, np.full((1, draws), 1 / draws)
         with thread_pool() as pool:
-            for periods in filtered_draws(self.runs, self._diffuse, pool):
+            for periods in self._filtered_draws(pool):
                 if periods.predicted is not None and periods.predicted_weights is not None:
                     yield periods.rows, periods.predicted, periods.predicted_weights
+
+    def _filtered_draws(self, pool: Executor) -> Iterator[FilteredDraws]:
+        done = 0
+        for periods in revised_draws(self.runs, self._diffuse):
+            done = periods.rows.stop
+            yield periods
+        if done < len(self.values):
+            # The other filter goes back a period, so that it can predict the next.
+            later = filtered_draws(self.runs, self._diffuse, pool, max(done - 1, 0))
+            yield from (periods for periods in later if periods.rows.start >= done)
 
     @cached_property
     def _diffuse(self) -> DiffuseDirections:
@@ -109,7 +121,8 @@ class SimulatedStates(StateEstimator):
         return np.stack(columns, axis=1)
 
 
-def _tails(law: Any, y: Float[np.ndarray, "rows 1"], weights: RowDraws) -> np.ndarray:
+def tails_of(law: Any, y: Float[np.ndarray, "rows 1"]) -> tuple[RowDraws, RowDraws]:
+    """The probabilities strictly below and above."""
     below = law.cdf(y)
     above = 1 - below
     if (below > 1 - 1e-9).all(axis=1).any():
@@ -118,6 +131,11 @@ def _tails(law: Any, y: Float[np.ndarray, "rows 1"], weights: RowDraws) -> np.nd
         below = law.below(y)
     elif hasattr(law, "pmf"):
         below = law.cdf(y - 1)
+    return below, above
+
+
+def _tails(law: Any, y: Float[np.ndarray, "rows 1"], weights: RowDraws) -> np.ndarray:
+    below, above = tails_of(law, y)
     probability, error = bands.mean_and_error(below, weights)
     return np.column_stack([probability, (above * weights).sum(axis=1), error])
 
