@@ -103,6 +103,9 @@ FilteredCsv = Annotated[
     Path | None, output_option(help="Save the states given the data up to each period here.")
 ]
 ResidualsCsv = Annotated[Path | None, output_option(help="Save the one-step residuals here.")]
+DisturbancesCsv = Annotated[
+    Path | None, output_option(help="Save the smoothed disturbances and auxiliary residuals here.")
+]
 RiskCsv = Annotated[Path | None, output_option(help="Save each period's value at risk here.")]
 RiskProbability = Annotated[
     float, output_option(callback=_tail_probability, help="The chance of a loss beyond that value.")

@@ -31,8 +31,8 @@ from isjax.cli.request import (
     LogitFitRequest,
     OutputRequest,
     PanelRequest,
-    SeriesFitRequest,
     SeriesRequest,
+    StructuralFitRequest,
     VolatilityFitRequest,
 )
 from isjax.cli.series_models import BivariateSv, Structural, Sv
@@ -78,7 +78,7 @@ _add(
     "structural",
     "a structural time series model, given by a formula",
     command_of(
-        fit_series, Structural, ParameterValues, Search, HorizonWithFuture, SeriesFitRequest
+        fit_series, Structural, ParameterValues, Search, HorizonWithFuture, StructuralFitRequest
     ),
     command_of(
         sample_series, Structural, ParameterValues, Sampling, HorizonWithFuture, SeriesRequest

@@ -79,6 +79,8 @@ class SeriesFitRequest(SeriesRequest):
     filtered_csv: flags.FilteredCsv = None
     residuals_csv: flags.ResidualsCsv = None
     plot: flags.Plot = None
+    # A flag only for a structural model.
+    disturbances_csv: Path | None = None
     # These two are flags only for a volatility model.
     risk_csv: Path | None = None
     risk_probability: float = 0.01
@@ -87,6 +89,11 @@ class SeriesFitRequest(SeriesRequest):
         super().__post_init__()
         if (plot := self.plot) and plot.suffix.lower() not in PLOT_FORMATS:
             raise ValueError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}; got {plot}.")
+
+
+@dataclass(frozen=True)
+class StructuralFitRequest(SeriesFitRequest):
+    disturbances_csv: flags.DisturbancesCsv = None
 
 
 @dataclass(frozen=True)

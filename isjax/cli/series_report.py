@@ -50,6 +50,7 @@ def fit_and_report(
     for kind, path in (("smoothed", request.smoothed_csv), ("filtered", request.filtered_csv)):
         outputs.save(f"{kind} states", path, tables.states_table, fit, kind, level)
     outputs.save("residuals", request.residuals_csv, tables.residuals_table, fit)
+    outputs.save("disturbances", request.disturbances_csv, tables.disturbances_table, fit)
     at_risk = partial(fit.value_at_risk, future=future)
     outputs.save("value at risk", request.risk_csv, at_risk, request.risk_probability)
     if request.plot:

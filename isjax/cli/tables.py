@@ -73,6 +73,11 @@ def residuals_table(fit: SeriesFit) -> pd.DataFrame:
     return _flat(_by_series(fit.residuals(), "", series), ["pit", "normal", "mc_error"])
 
 
+def disturbances_table(fit: SeriesFit) -> pd.DataFrame:
+    table = fit.disturbances()
+    return table.set_axis([_joined(*names) for names in table.columns], axis=1)
+
+
 def forecast_tables(
     result: "SeriesFit | SeriesPosterior",
     process: Process,

@@ -12,6 +12,7 @@ from isjax.methods.nais import QuadratureEIS
 from isjax.mle.result import Fit
 from isjax.mle.solution import Solution
 from isjax.models.base import SeriesModel
+from isjax.results.states.disturbances import disturbances_table
 from isjax.results.states.quantities import Of
 from isjax.results.states.tables import StateTables
 
@@ -85,6 +86,16 @@ class SeriesFit(Fit):
         probability. `mc_error` is that of `pit`. They are NaN until the prediction is bounded.
         """
         return self._latent.residuals(draws)
+
+    def disturbances(self) -> pd.DataFrame:
+        """The noise of each observation and the shocks to the states, given all the data.
+
+        Each has a `mean`, an `sd` and an `auxiliary` residual, which is standard normal under the
+        model. A large one marks an outlier under "observation", and a break under a state's name.
+        A shock is dated by the first period that it moves. Unless the model is Gaussian, they come
+        from the Gaussian model that has the same mode.
+        """
+        return disturbances_table(self.model, self._latent.params)
 
     def log_densities(self, *, draws: int = 4096) -> pd.DataFrame:
         """The one-step predictive `log_density` of each period's observations, and its `mc_error`.

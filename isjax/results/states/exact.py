@@ -31,14 +31,14 @@ class KalmanStates(StateEstimator):
     def smoothed(self, of: Of, level: float) -> Summaries:
         if callable(of):
             return super().smoothed(of, level)
-        mean, covariance = map(np.asarray, _run(_smooth, self.model, self.params)[:2])
+        mean, covariance = map(np.asarray, run_on(_smooth, self.model, self.params)[:2])
         return _linear(Quantity(self.process, of), mean, covariance, ALL_ROWS, level)
 
     def forecast(self, extended: SeriesModel, of: Of, level: float) -> Summaries:
         if callable(of):
             return super().forecast(extended, of, level)
         process, rows = extended.process(self.params), slice(self.process.length, None)
-        mean, covariance = (moment[rows] for moment in _run(_smooth, extended, self.params)[:2])
+        mean, covariance = (moment[rows] for moment in run_on(_smooth, extended, self.params)[:2])
         if of != "observation":
             return _linear(Quantity(process, of), mean, covariance, rows, level)
         signals = _linear(Quantity(process, "signal"), mean, covariance, rows, level)
@@ -49,7 +49,7 @@ class KalmanStates(StateEstimator):
         }
 
     def filtered(self, of: Of, level: float) -> Summaries:
-        result, quantity = _run(_filter, self.model, self.params), Quantity(self.process, of)
+        result, quantity = run_on(_filter, self.model, self.params), Quantity(self.process, of)
         is_flat = np.isinf(np.diagonal(result.filtered_covariance, axis1=1, axis2=2))
         mean = np.where(is_flat, 0, result.filtered_mean)
         covariance = np.nan_to_num(result.filtered_covariance, posinf=0)
@@ -71,7 +71,7 @@ class KalmanStates(StateEstimator):
         }
 
     def tails(self) -> Float[np.ndarray, "time series 3"]:
-        result = _run(_filter, self.model, self.params)
+        result = run_on(_filter, self.model, self.params)
         variances = np.diagonal(result.innovation_covariance, axis1=1, axis2=2)
         scores = result.innovation / np.sqrt(variances)
         from scipy.special import ndtr  # It is slow to load, and a fit has no use for it.
@@ -79,7 +79,7 @@ class KalmanStates(StateEstimator):
         return np.stack([ndtr(scores), ndtr(-scores), 0 * scores], axis=-1)
 
     def log_densities(self) -> Float[np.ndarray, "time 2"]:
-        result = _run(_filter, self.model, self.params)
+        result = run_on(_filter, self.model, self.params)
         seen = self.model.observations().notna().to_numpy()
         errors, identity = np.where(seen, result.innovation, 0), np.eye(seen.shape[1])
         covariances = np.where(
@@ -95,10 +95,10 @@ class KalmanStates(StateEstimator):
 
     def paths(self) -> Callable[[int], States]:
         arguments = _paths, self.model, self.params, self.seed
-        return lambda number: _run(*arguments, number, Static(self.draws)).states
+        return lambda number: run_on(*arguments, number, Static(self.draws)).states
 
     def following(self) -> Callable[[int], Float[np.ndarray, "m draws"]]:
-        mean, covariance = (moment[-1] for moment in _run(_smooth, self.model, self.params)[:2])
+        mean, covariance = (moment[-1] for moment in run_on(_smooth, self.model, self.params)[:2])
         matrices = cast(Any, self.process).matrices
         drift, transition, loading = (
             getattr(matrices, name)[-1] if varies(matrices, name) else getattr(matrices, name)
@@ -126,7 +126,7 @@ def _linear(
     return {name: bands.of_normal(values[:, 0], sds[name], level) for name, values in means.items()}
 
 
-def _run(program: Program, model: SeriesModel, params: dict[str, Any], *others: Any) -> Any:
+def run_on(program: Program, model: SeriesModel, params: dict[str, Any], *others: Any) -> Any:
     """On the compact form. Whatever has its padded length on the first axis is cut back."""
     inputs = model.compact().inputs(0, flattened(model.parameters, params))
     result, length = program(inputs, *others), len(model.observations())
