@@ -91,5 +91,5 @@ def test_a_count_s_residual_is_near_its_quantile_given_the_other_counts():
 
 def test_a_volatility_model_has_none():
     model = models.sv(np.random.default_rng(0).normal(size=SHORT))
-    with pytest.raises(ValueError, match="Disturbances are for models.structural"):
+    with pytest.raises(ValueError, match="whose states are linear"):
         disturbances_table(model, {"c": 0.0, "phi": 0.9, "sigma": 0.2})

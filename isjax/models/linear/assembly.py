@@ -81,7 +81,9 @@ def _piece(layout: Layout, term: Term, params: Params, library: Any) -> _Piece:
         loading = library.hstack([loading, library.kron(root, shocked)])
     places = np.tile(np.arange(term.size), len(term.owners))
     is_stationary = places >= term.size - term.kind.stationary_states
-    covariance = (term.initial_variance or 0) * np.diag(1.0 * ~is_stationary)
+    covariance = np.zeros((size, size))
+    others = np.flatnonzero(~is_stationary)
+    covariance[others, others] = np.resize(term.initial_variance or 0, len(others))
     if is_stationary.all():
         covariance = _stationary(transition, loading @ loading.T)
     elif is_stationary.any():

@@ -25,8 +25,8 @@ class Term:
     # Whether the copies' shocks are.
     correlated: bool = False
     initial_mean: float = 0.0
-    # Without it, states that are not stationary start diffuse.
-    initial_variance: float | None = None
+    # Without it, states that are not stationary start diffuse. A tuple has one for each state.
+    initial_variance: float | tuple[float, ...] | None = None
     # The regressor whose coefficient the term is, if any.
     driver: str | None = None
 
@@ -182,9 +182,21 @@ def _term(call: Call, names: Sequence[str]) -> Term:
         shared=shared,
         correlated=correlated,
         initial_mean=_number("initial_mean", options.get("initial_mean", 0), -math.inf),
-        initial_variance=None if variance is None else _number("initial_variance", variance, 0),
+        initial_variance=None if variance is None else _variances(variance, kind),
         driver=driver,
     )
+
+
+def _variances(given: Any, kind: kinds.Kind) -> float | tuple[float, ...]:
+    if not isinstance(given, list | tuple):
+        return _number("initial_variance", given, 0)
+    count = len(kind.state_names("")) - kind.stationary_states
+    if len(given) != count:
+        raise ValueError(
+            f"initial_variance must be one number, or one for each of its {count} states that are "
+            f"not stationary; got {len(given)}."
+        )
+    return tuple(_number("initial_variance", value, 0) for value in given)
 
 
 def _told_apart(terms: Sequence[Term]) -> tuple[Term, ...]:

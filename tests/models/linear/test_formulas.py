@@ -96,3 +96,12 @@ def test_every_position_is_stationary_invertible_and_a_correlation(values):
     for column, step in zip(jacobian.T, 1e-6 * np.eye(12), strict=True):
         change = coordinates.natural(position + step)[0] - coordinates.natural(position - step)[0]
         np.testing.assert_allclose(column, change / 2e-6, rtol=1e-5, atol=1e-7)
+
+
+def test_each_state_may_have_its_own_initial_variance():
+    data = {"a": np.arange(9.0), "b": np.arange(9.0) ** 2}
+    model = models.structural("a + b ~ trend(initial_variance=(10, 0.1))", data)
+    process = model.process({p.name: 1.0 for p in model.parameters})
+    np.testing.assert_array_equal(process.proper_covariance, np.diag([10, 0.1, 10, 0.1]))
+    with pytest.raises(ValueError, match="one for each of its 2 states"):
+        models.structural("a ~ trend(initial_variance=(1, 2, 3))", data)
