@@ -2,6 +2,7 @@
 
 import argparse
 import platform
+import time
 
 import jax
 import numpy as np
@@ -61,13 +62,15 @@ def fit_weekly():
     rng, weeks = np.random.default_rng(0), np.arange(520)
     signal = 3 + 0.03 * rng.normal(size=len(weeks)).cumsum() + 0.5 * np.sin(2 * np.pi * weeks / 52)
     fit = isjax.fit(models.structural(WEEKLY, {"count": rng.poisson(np.exp(signal))}, "poisson"))
-    return str(fit.converged), str(fit.draws)
+    fitted = time.perf_counter()
+    fit.residuals()
+    return time.perf_counter() - fitted, str(fit.converged), str(fit.draws)
 
 
 def long_seasonal():
-    outcome, seconds, peak = in_fresh_process(fit_weekly)
-    row = [f"{seconds:.0f}", f"{peak:.2f}", *outcome]
-    header = ["Seconds, with compilation", "Peak memory, GB", "Converged", "Draws"]
+    (residuals, *outcome), seconds, peak = in_fresh_process(fit_weekly)
+    row = [f"{seconds - residuals:.0f}", f"{residuals:.0f}", f"{peak:.2f}", *outcome]
+    header = ["Seconds, with compilation", "Residuals, s", "Peak memory, GB", "Converged", "Draws"]
     print_table(f"Fitting {WEEKLY} to 520 counts", header, [row])
 
 

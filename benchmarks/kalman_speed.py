@@ -1,19 +1,22 @@
 """Time the Kalman log-likelihood beside a `jnp.linalg` scan, statsmodels and dynamax.
 
-    python benchmarks/kalman_speed.py [--steps 10000] [--states 1 4 13]
+    python benchmarks/kalman_speed.py [--steps 10000] [--states 1 4 13 52]
 
 The model is a level plus a seasonal. Gradients are taken with respect to the standard deviations
 of its shocks and noise. All contenders but "isjax, diffuse" start from the same proper prior.
-It ends with a Markdown table of each contender's median time over that of isjax.
+It ends with a Markdown table of each contender's median time over that of isjax. The two
+plain scans would take minutes at 52 states, so they are left out above 20.
 """
 
 import argparse
 import time
+from importlib import import_module
 from importlib.util import find_spec
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from threadpoolctl import threadpool_limits
 from timing import Compiled, Contender, print_table, take_turns
 
 from isjax import kalman
@@ -102,12 +105,13 @@ def contenders(sds, data, gradient):
         function = jax.value_and_grad(function) if gradient else function
         return Compiled(lambda params, data, _: function(params["sds"], data), {"sds": sds}, data)
 
+    is_small = len(data[0]) <= 20
     return {
         "isjax": compiled(ours),
         "isjax, diffuse": compiled(lambda sds, data: ours(sds, data, diffuse=True)),
-        "jnp.linalg scan": compiled(linalg_scan),
+        "jnp.linalg scan": is_small and compiled(linalg_scan),
         "statsmodels": find_spec("statsmodels") and Statsmodels(sds, data, gradient),
-        "dynamax": find_spec("dynamax") and compiled(dynamax),
+        "dynamax": is_small and find_spec("dynamax") and compiled(dynamax),
     }
 
 
@@ -125,9 +129,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--steps", type=int, default=10_000)
     parser.add_argument("--states", type=int, nargs="+", default=[1, 4, 13, 52])
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=7)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
+    # BLAS's threads only slow statsmodels down on such small matrices.
+    import_module("scipy.linalg")
+    threadpool_limits(1, "blas")
     rng = np.random.default_rng(0)
     y = 0.3 * rng.normal(size=(options.steps, 1)).cumsum(axis=0)
     y += rng.normal(size=y.shape)

@@ -41,7 +41,8 @@ def test_moving_states_match_the_grid_before_and_after_the_other_filter_takes_ov
     params = {name: np.asarray(value) for name, value in AR1.items()}
     tables, grid = StateTables(counts(y), params, QuadratureEIS(), 0), SignalGrid("poisson", AR1, y)
     estimator = tables._estimator(4096)
-    assert len(list(revised.revised_draws(estimator.runs, estimator._diffuse))) == SHORT // 2
+    first = revised.revised_draws(estimator.runs, estimator.process, estimator._diffuse)
+    assert len(list(first)) == SHORT // 2
     filtered, densities = tables.within("filtered", "signal", 0.9, 4096), tables.log_densities(4096)
     exact = np.log((grid.predicted[:-1] * grid.law.pmf(y[:, None])).sum(axis=1))
     assert densities.notna().all(axis=None)

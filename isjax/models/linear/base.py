@@ -58,7 +58,7 @@ class LinearSeries(SeriesModel):
         if self.noiseless:
             raise ValueError(
                 "A Gaussian series with arima() has no noise, and so no density to weigh draws "
-                "by. Its likelihood is exact: leave the method out."
+                "by. Its likelihood is exact."
             )
         y, matrices = self._values(), self.matrices(params)
         seen = ~jnp.isnan(y)

@@ -5,6 +5,7 @@ observation's quadratic site tilts a normal law, whose draws move with it, and a
 revised when later data move its signal. A period costs draws times the periods before it.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
@@ -16,13 +17,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from isjax._numerics.programs import Program
+from isjax._numerics.small import entry, fetched
 from isjax._numerics.special import softmax
 from isjax._numerics.threads import one_blas_thread
 from isjax.latent.markov.mode import concave_site
 from isjax.latent.markov.system import over_draws
 from isjax.models.columns import null_space, unit_columns
-from isjax.models.compact import SHORTEST, Inputs
+from isjax.models.compact import Inputs
 from isjax.models.linear.process import LinearProcess, root_of
+from isjax.models.process import Process
 from isjax.results.bands import ISLANDS
 from isjax.results.states.diffuse import DiffuseDirections, bears
 from isjax.results.states.ensemble import Ensemble
@@ -39,8 +42,8 @@ MISFIT, _MOST_ROUNDS = 0.04, 30
 # A revision takes at most this share of a signal's precision away.
 _MOST_LOSS = 0.5
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-# The periods that one call weighs. Every padded length is a multiple of it.
-_CHUNK = SHORTEST // 2
+# The periods that one call weighs.
+_CHUNK = 64
 
 
 class _Sites(NamedTuple):
@@ -51,9 +54,10 @@ class _Sites(NamedTuple):
     curvatures: Float[np.ndarray, "time series"]
 
 
-def revised_draws(runs: ParticleRuns, diffuse: DiffuseDirections) -> Iterator[FilteredDraws]:
+def revised_draws(
+    runs: ParticleRuns, process: Process, diffuse: DiffuseDirections
+) -> Iterator[FilteredDraws]:
     """The first periods, for as long as this way serves: none, if the states are few."""
-    process = runs.model.process(runs.params)  # type: ignore[attr-defined]
     states, series = len(process.state_names), len(process.series_names)
     if not isinstance(process, LinearProcess) or states < LEAST_STATES:
         return
@@ -78,7 +82,7 @@ class _History:
     ) -> None:
         self.process, self.inputs = process, runs.inputs
         seen, states = ~np.isnan(process.observed.values), len(process.state_names)
-        shape = self.inputs.shifts.shape
+        shape = self.inputs.part.observed.values.shape
         self.counts_from = np.full(shape, len(seen))
         self.counts_from[: len(seen)][seen] = diffuse.bounded_from[seen]
         self.is_seen = np.zeros(shape, bool)
@@ -94,7 +98,7 @@ class _History:
         self.state_effects, self.still_flat = process.state_effects(), np.eye(len(self.units))
 
         rng, pairs = np.random.default_rng([runs.seed, 0]), ISLANDS * runs.particles // 2
-        signals = min(-(-length // _CHUNK) * _CHUNK, shape[0]) * shape[1]
+        signals = math.ceil(length / _CHUNK) * _CHUNK * shape[1]
         self.law = Ensemble(states, signals, pairs, rng)
         mean = np.asarray(process.matrices.initial_mean)
         self.law.move(mean, np.eye(states), root_of(process.proper_covariance))
@@ -175,7 +179,9 @@ class _History:
             for part in (law.mean[:, None], law.deviations)
         )
         total = sum(
-            _log_weights(inputs, self.sites, np.int64(i * _CHUNK), means[i], deviations[i])
+            _log_weights(
+                inputs, self.sites, np.int64(i * _CHUNK), np.int64(time), means[i], deviations[i]
+            )
             for i in range(time // _CHUNK + 1)
         )
         return np.transpose(total).reshape(1, -1)
@@ -205,24 +211,24 @@ def _log_weights(
     inputs: Inputs,
     sites: _Sites,
     first: Array,
+    time: Array,
     means: Float[Array, "chunk series 1"],
     deviations: Float[Array, "chunk series pairs"],
 ) -> Float[Array, "2 pairs"]:
+    """What a chunk's periods, from `first` and up to `time`, add on either side of the means."""
     model, params = inputs.at()
     system = model.system(params)
-    periods, sites = jax.tree.map(
-        lambda rows: jax.lax.dynamic_slice_in_dim(rows, first, _CHUNK), (system.periods, sites)
-    )
 
-    def add(total: Array, item: tuple) -> tuple[Array, None]:
-        period, site, mean, deviation = item
+    def add(j: Array, total: Array) -> Array:
+        period, site = fetched(entry((system.periods, sites), first + j))
+        mean, deviation = entry((means, deviations), j)
         origin, slope, curvature = (part[:, None] for part in site)
 
         def at(signals: Array) -> Array:
             tilts = (signals - origin) * (slope - curvature * (signals - origin) / 2)
             return over_draws(system.log_density_of_signal)(signals, period) - sum(tilts)
 
-        return total + jnp.stack([at(mean + deviation), at(mean - deviation)]), None
+        return total + jnp.stack([at(mean + deviation), at(mean - deviation)])
 
     zero = jnp.zeros((2, deviations.shape[-1]))
-    return jax.lax.scan(add, zero, (periods, sites, means, deviations))[0]
+    return jax.lax.fori_loop(0, jnp.minimum(_CHUNK, time + 1 - first), add, zero)

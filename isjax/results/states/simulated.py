@@ -93,7 +93,7 @@ class SimulatedStates(StateEstimator):
 
     def _filtered_draws(self, pool: Executor) -> Iterator[FilteredDraws]:
         done = 0
-        for periods in revised_draws(self.runs, self._diffuse):
+        for periods in revised_draws(self.runs, self.process, self._diffuse):
             done = periods.rows.stop
             yield periods
         if done < len(self.values):
