@@ -66,7 +66,7 @@ def in_blocks(
         padding = [(0, -length % periods)] + [(0, 0)] * (array.ndim - 1)
         return jnp.pad(array, padding).reshape(-1, periods, *array.shape[1:])
 
-    def by_block(name: str, used: Array) -> Array:
+    def by_block(name: str, used: Any) -> Array:
         """With one block that stands for all, unless the array varies."""
         array = getattr(model, name)
         if varies(model, name):

@@ -70,7 +70,8 @@ def smooth_disturbances(model: Model, y: Float[Array, "time series"]) -> Disturb
     items = noises, (rows, innovations, run.updates.variances, run.updates.gains)
     last = jnp.zeros((states, innovations.shape[-1])), jnp.zeros((states, states))
     matrices = [model.transition, shock_covariance(model)]
-    return Disturbances(*scan_with(step, last, matrices, items, reverse=True), faults.status)
+    of_noise, of_shocks = scan_with(step, last, matrices, items, reverse=True)
+    return Disturbances(of_noise, of_shocks, faults.status)
 
 
 def _scores(

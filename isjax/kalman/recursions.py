@@ -135,7 +135,7 @@ def smoothed_means(
 
     def undo(score: Array, item: tuple[Array, Updates]) -> tuple[Array, None]:
         row, (innovation, variance, gain, *_) = item
-        return score + outer(row, innovation / variance - dot(gain, score)), None
+        return score + outer(row, innovation / variance - dot(cast(Array, gain), score)), None
 
     def step(score: Array, matrices: list[Array], item: Any) -> tuple[Array, Array]:
         filtered, updates = item

@@ -12,6 +12,7 @@ from tests.oracles.series import SignalGrid, simulate_ar1
 from tests.support import AR1, SHORT, counts
 
 
+@pytest.mark.slow
 def test_fixed_seasons_have_gamma_rates_and_negative_binomial_predictions():
     y = np.random.default_rng(0).poisson(np.tile(np.linspace(8, 30, 10), 8)).astype(float)
     y[[3, 13, 25]] = 0, 2, np.nan

@@ -81,7 +81,7 @@ def _piece(layout: Layout, term: Term, params: Params, library: Any) -> _Piece:
         loading = library.hstack([loading, library.kron(root, shocked)])
     places = np.tile(np.arange(term.size), len(term.owners))
     is_stationary = places >= term.size - term.kind.stationary_states
-    covariance = np.zeros((size, size))
+    covariance: Any = np.zeros((size, size))
     others = np.flatnonzero(~is_stationary)
     covariance[others, others] = np.resize(term.initial_variance or 0, len(others))
     if is_stationary.all():
