@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from isjax.cli.request import Horizon
 from isjax.cli.series_models import Sv
 from isjax.data import read_series
 
@@ -50,7 +51,7 @@ def save(tmp_path):
 @pytest.mark.filterwarnings("ignore:The rows .* newest first")
 def test_the_close_is_chosen_and_named(save, text, name):
     with pytest.warns(UserWarning, match=f"prices are those of '{name}'"):
-        model, _ = Sv(save(text), prices=True).read(None)
+        model, _ = Sv(save(text), prices=True).read(Horizon())
     assert_allclose(model.returns, [100 * np.log(1010.25 / 1000.5)])
 
 
