@@ -52,7 +52,10 @@ def find_mode(
 
     given = by_label(model.parameters, start, "start")
     require_enough_data(model, coordinates.fixed, given)
-    starts = starting_positions(target._standard, coordinates, given)
+    if explored := model.explored(coordinates.fixed, 0):
+        starts = [target._standard.position(coordinates, explored.params, k) for k in (given, {})]
+    else:
+        starts = starting_positions(target._standard, coordinates, given)
     starts = _within_prior(
         starts, lambda position: target._constrained(position[:, None])[1][0] > -np.inf
     )

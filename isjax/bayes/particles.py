@@ -20,7 +20,7 @@ from isjax.inference import is2
 from isjax.inference.mixture import Positions
 from isjax.latent.protocol import Structure
 from isjax.likelihood.estimators import has_units, method_for, smooth_method, with_draws
-from isjax.likelihood.unbiased import Estimator, best_particles
+from isjax.likelihood.unbiased import Estimator, best_particles, require_unweighted
 from isjax.methods.hermite import Hermite
 from isjax.models.base import Model
 from isjax.models.panel.regrouping import in_order, regrouped
@@ -69,6 +69,7 @@ def estimator_with(
     model: Any = request.model
     choose: Any = smooth_method if request.needs_smoothness else method_for
     method = Hermite(nodes) if nodes else choose(model, with_draws(request.method))
+    require_unweighted(model, method)
     if method.draws:
         method = replace(method, draws=BLOCK if particles.ndim else int(particles))
     if not particles.ndim and not by_unit:

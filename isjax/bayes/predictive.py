@@ -22,6 +22,7 @@ from isjax.models.base import Model, SeriesModel
 from isjax.models.process import Named
 from isjax.results import bands
 from isjax.results.bands import ISLANDS
+from isjax.results.classes import class_probabilities
 from isjax.results.effects import EFFECTS, AveragedTables
 from isjax.results.factors import averaged_tables
 from isjax.results.states.base import ALL_ROWS, StateEstimator
@@ -110,6 +111,10 @@ class PanelPosterior(Posterior):
     ) -> pd.DataFrame:
         """As `PanelFit.predict`, over the posterior of the parameters."""
         return self._tables(level, draws).predict(data, of, population, level)
+
+    def class_probabilities(self, *, draws: int = 4096) -> pd.DataFrame:
+        """As `PanelFit.class_probabilities`, over the posterior of the parameters."""
+        return class_probabilities(self._tables(0.9, draws))
 
     def _tables(self, level: float, draws: int) -> AveragedTables:
         standard = self.model.standardised(self._diagnosis.coordinates.fixed)

@@ -119,7 +119,7 @@ def _exact(shared: tuple[Any, ...], rows: tuple[Array, Array]) -> Float[Array, "
         proposal = method.propose(latent, key, method.search(latent, key))
         weighed = method.weigh(latent, proposal, None)
         has_value = (weighed.status == Status.OK) | (weighed.status > Status.NO_MODE)
-        return jax.numpy.where(has_value, weighed.loglik.sum(), np.nan)
+        return jax.numpy.where(has_value, part.weighted(weighed.loglik).sum(), np.nan)
 
     return jax.lax.map(loglik, rows)
 
@@ -131,7 +131,7 @@ def _integrals(shared: tuple[Any, ...], rows: tuple[Array, Array]) -> Float[Arra
     def integral(row: tuple[Array, Array]) -> Array:
         latent = Inputs(part, *row).latent()
         found = latent.search(method.proposer, jax.random.key(0), start, method.tolerance)
-        value = method.weigh(latent, found, rule).loglik.sum()  # type: ignore[arg-type]
-        return jax.numpy.where(found.status == Status.OK, value, np.nan)
+        values = method.weigh(latent, found, rule).loglik  # type: ignore[arg-type]
+        return jax.numpy.where(found.status == Status.OK, part.weighted(values).sum(), np.nan)
 
     return jax.lax.map(integral, rows)

@@ -16,7 +16,13 @@ from isjax._numerics.small import library_of
 from isjax.inference.kernels import usable
 from isjax.likelihood.estimators import method_for, require_model, smooth_method
 from isjax.likelihood.settings import warn_of_settings
-from isjax.likelihood.unbiased import Estimator, loglik_of_normals, normals_shape, require_unbiased
+from isjax.likelihood.unbiased import (
+    Estimator,
+    loglik_of_normals,
+    normals_shape,
+    require_unbiased,
+    require_unweighted,
+)
 from isjax.methods.base import Method
 from isjax.models.base import Model
 from isjax.models.priors.joint import prior_of, standardised_for, texts_for
@@ -71,6 +77,7 @@ class Target:
         self._build(model, priors, fixed, method, is_standardised=True)
         if not self.labels:
             raise ValueError("Every parameter is fixed, so there is nothing to sample.")
+        require_unweighted(model, self._method)
 
     def _build(
         self, model: Model, priors: Any, fixed: Any, method: Method | None, is_standardised: bool
@@ -196,7 +203,8 @@ class Target:
 
     def _guess(self) -> dict[str, Any]:
         if not self._is_blind:
-            return dict(self._inner.starts()[0])
+            explored = self._inner.explored(self._coordinates.fixed, 0)
+            return dict(explored.params if explored else self._inner.starts()[0])
         return self._coordinates.unflatten(self._coordinates.natural(np.zeros(len(self.labels)))[0])
 
     @property

@@ -1,4 +1,4 @@
-"""Read the lists of attributes in --random, --fixed and --unscaled."""
+"""Read the lists of attributes in --random, --fixed and their like."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,8 @@ from isjax.cli.reading import matches
 from isjax.data.column import loose_name
 from isjax.data.formulas.text import split, top_level, without_backticks
 
-MIXING_LAWS = ("normal", "lognormal", "negative_lognormal")
+_BOUNDED_LAWS = ("uniform", "triangular")
+MIXING_LAWS = ("normal", "lognormal", "negative_lognormal", *_BOUNDED_LAWS)
 _ASSIGNMENT = re.compile(r"(?<![=<>!])=(?!=)")
 
 
@@ -69,7 +70,9 @@ def _with_law(text: str, header: list[str]) -> tuple[str, str | None]:
     """A colon that no law follows is an interaction."""
     term, _, ending = text.rpartition(":")
     law = _law(ending)
-    if not (term and law) or text in header:
+    # These are ordinary words too, so a column of that name comes first.
+    is_column = law in _BOUNDED_LAWS and matches(ending.strip(), header)
+    if not (term and law) or is_column or text in header:
         term, law = text, None
     bare = without_backticks(term.strip())
     return bare if matches(bare, header) else term.strip(), law

@@ -116,6 +116,12 @@ Robust = Annotated[bool, output_option("--robust", help=_ROBUST)]
 Effects = Annotated[Path | None, output_option(help="Save the random effects given the data here.")]
 Predictions = Annotated[Path | None, output_option(help="Save each row's prediction here.")]
 Shares = Annotated[Path | None, output_option(help="Save the alternatives' predicted shares here.")]
+Elasticities = Annotated[
+    Path | None, output_option(help="Save the shares' elasticities in each attribute here.")
+]
+ClassProbabilities = Annotated[
+    Path | None, output_option(help="Save each person's probabilities of the classes here.")
+]
 Level = Annotated[
     float,
     output_option(

@@ -29,6 +29,7 @@ from isjax.cli.request import (
     Horizon,
     HorizonWithFuture,
     LogitFitRequest,
+    LogitRequest,
     OutputRequest,
     PanelRequest,
     SeriesRequest,
@@ -92,9 +93,9 @@ _add(
 )
 _add(
     "mixed-logit",
-    "a mixed logit, from a file with a row for each alternative of each task",
+    "a mixed, latent class or plain logit, from a file of choices",
     command_of(fit_panel, MixedLogit, LogitParameterValues, Search, LogitFitRequest),
-    command_of(sample_panel, MixedLogit, LogitParameterValues, Sampling, PanelRequest),
+    command_of(sample_panel, MixedLogit, LogitParameterValues, Sampling, LogitRequest),
 )
 app.command("forecast", help="Forecast from a saved fit or posterior.", epilog=_STATUSES)(
     command_of(forecast, ForecastSource, OutputRequest)

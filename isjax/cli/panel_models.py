@@ -44,17 +44,29 @@ Missing = Annotated[OnMissing, model_option(help=_MISSING)]
 _CHOICE = "It is 1 or yes in the chosen row, or names the chosen alternative."
 _RANDOM = (
     "Attributes whose coefficients differ among people. Repeat it or use commas. A law may "
-    "follow, as in price:negative_lognormal; the others are normal (the default) and lognormal."
+    "follow, as in price:negative_lognormal; the others are normal (the default), lognormal, "
+    "uniform and triangular."
 )
 _FIXED = (
     "Attributes whose coefficients all people share, and which are estimated. C(alt) gives the "
     "alternatives in the column alt their constants. To hold a parameter, use --fix."
 )
 _UNSCALED = 'Attributes that --scale leaves alone: by default the constants, and "" for none.'
+_PRICE = "The attribute that is money. The other coefficients are then willingness to pay."
+_CLASSES = "The number of latent classes, each with its own coefficients for --fixed."
+_MEMBERSHIP = "A person's covariates in the log odds of the classes."
+_ALTERNATIVES = (
+    "Their labels, joined by commas, if the file has one row for each task. The attribute cost "
+    "then has columns such as cost_bus, cost.bus or bus_cost."
+)
 
 Choice = Annotated[str, file_option(metavar="COLUMN", help=_CHOICE)]
-Task = Annotated[str, file_option(metavar="COLUMN", help="The tasks' ids.")]
-Alternative = Annotated[str, file_option(metavar="COLUMN", help="The alternatives' ids.")]
+Task = Annotated[str | None, file_option(metavar="COLUMN", help="The tasks' ids.")]
+Alternative = Annotated[str | None, file_option(metavar="COLUMN", help="The alternatives' ids.")]
+Alternatives = Annotated[str | None, file_option(metavar="A,B", help=_ALTERNATIVES)]
+SamplingWeights = Annotated[
+    str | None, file_option(metavar="COLUMN", help="Each person's sampling weight.")
+]
 Person = Annotated[
     str | None,
     file_option(metavar="COLUMN", help="The people's ids. Without it, each task is a person."),
@@ -69,6 +81,9 @@ Correlated = Annotated[
 ]
 Scale = Annotated[bool, model_option("--scale", help="Let people differ in scale.")]
 Unscaled = Annotated[list[str] | None, model_option(metavar="NAME", help=_UNSCALED)]
+Price = Annotated[str | None, model_option(metavar="NAME", help=_PRICE)]
+Classes = Annotated[int, model_option(min=1, metavar="N", help=_CLASSES)]
+Membership = Annotated[list[str] | None, model_option(metavar="NAME", help=_MEMBERSHIP)]
 
 
 @dataclass(frozen=True)
@@ -130,10 +145,12 @@ class Glmm:
 class MixedLogit:
     file: flags.File
     choice: Choice
-    task: Task
-    alternative: Alternative
+    task: Task = None
+    alternative: Alternative = None
+    alternatives: Alternatives = None
     person: Person = None
     available: Available = None
+    weights: SamplingWeights = None
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
     sheet: flags.Sheet = None
@@ -142,36 +159,53 @@ class MixedLogit:
     correlated: Correlated = False
     scale: Scale = False
     unscaled: Unscaled = None
+    price: Price = None
+    classes: Classes = 1
+    membership: Membership = None
+
+    def __post_init__(self) -> None:
+        for flag, name in (("--task", self.task), ("--alternative", self.alternative)):
+            if name is None and self.alternatives is None:
+                message = "name its column, or give --alternatives if each row is a task."
+                raise typer.BadParameter(message, param_hint=flag)
 
     def read(self) -> "tuple[PanelModel, pd.DataFrame]":
         """The model, and the columns that it read."""
         from isjax.cli.attributes import plain_attributes, random_attributes
-        from isjax.cli.reading import matches, names_in_value, read_panel
+        from isjax.cli.reading import names_in_value, read_panel
         from isjax.data.files.panel import PanelFile
+        from isjax.models.choice.wide import sources_in
 
         if self.person == "":
             raise typer.BadParameter("name a column, or leave the flag out.", param_hint="--person")
         table = PanelFile.open(self.file, **reading_options(self))
-        header, alternative = table.names, self.alternative
+        header, alternative, labels, spread = table.names, self.alternative, None, {}
+        if self.alternatives is not None:
+            labels = [label.strip() for label in self.alternatives.split(",")]
+            texts = [*(self.random or ()), *(self.fixed or ()), self.price, self.available]
+            spread = sources_in(filter(None, texts), labels, header)
+            header = [*header, *spread, alternative or "alternative"]
         laws = random_attributes(self.random, header)
         shared = plain_attributes("--fixed", self.fixed, header)
         left_alone = (
             None if self.unscaled is None else plain_attributes("--unscaled", self.unscaled, header)
         )
-        if not laws and not (shared and self.scale):
-            message = "name at least one attribute, or use --fixed with --scale."
+        traits = plain_attributes("--membership", self.membership, header)
+        if not (laws or shared or self.price):
+            message = "name at least one attribute, here or in --fixed."
             raise typer.BadParameter(message, param_hint="--random")
         if self.unscaled is not None and not self.scale:
             raise typer.BadParameter("it needs --scale.", param_hint="--unscaled")
-        values = [self.choice, self.available, *laws, *shared]
+        terms = [*laws, *shared, *traits, *filter(None, [self.price])]
+        values = [self.choice, self.available, self.weights, *terms]
         names = [name for text in values if text for name in names_in_value(text, header)]
         # The model knows the constants by the name of the alternatives, so both need one spelling.
-        if found := matches(alternative, header):
-            alternative = next(
-                (name for name in names if matches(name, header) == found), alternative
-            )
+        alternative = alternative and _spelt_as(alternative, names, header)
+        price = self.price and _spelt_as(self.price, [*laws, *shared], header)
+        names += [column for columns in spread.values() for column in columns]
         ids = [name for name in (self.person, self.task, alternative) if name]
-        data, inputs = read_panel(table, ids, names, [*laws, *shared], (self.choice, alternative))
+        pair = None if labels or alternative is None else (self.choice, alternative)
+        data, inputs = read_panel(table, ids, names, terms, pair)
         model = isjax.models.mixed_logit(
             data,
             choice=self.choice,
@@ -184,5 +218,18 @@ class MixedLogit:
             available=self.available,
             scale=self.scale,
             unscaled=left_alone,
+            price=price,
+            classes=self.classes,
+            membership=traits,
+            weights=self.weights,
+            alternatives=labels,
         )
         return model, inputs
+
+
+def _spelt_as(name: str, others: list[str], header: list[str]) -> str:
+    """The first of the others that stands for the same column, or else the name itself."""
+    from isjax.cli.reading import matches
+
+    found = matches(name, header)
+    return next((other for other in others if found and matches(other, header) == found), name)

@@ -39,12 +39,16 @@ def fit_and_report(
         "robust": fit.is_robust,
         "reml": fit.is_reml,
     }
+    if fit.starts:
+        extras["starts"] = dict(zip(("reached", "tried"), fit.starts, strict=True))
     report.print(report.json_text(extras) if request.as_json else report.summary())
     report.save_table("effects", request.effects, lambda: tables.effects_table(fit.effects(level)))
     report.save_table(
         "predictions", request.predictions, lambda: tables.predictions_table(fit, inputs, level)
     )
     report.save_table("shares", request.shares, lambda: tables.shares_table(fit))
+    report.save_table("elasticities", request.elasticities, lambda: tables.elasticities_table(fit))
+    _save_classes(report, fit, request)
     report.save_table(
         "residuals", request.residuals_csv, lambda: tables.rows_table(inputs, fit.residuals())
     )
@@ -64,8 +68,14 @@ def sample_and_report(
     report.save_table(
         "effects", request.effects, lambda: tables.effects_table(posterior.effects(level))
     )
+    _save_classes(report, posterior, request)
     save_page(report, posterior, request, report.notes)
     report.finish()
+
+
+def _save_classes(report: FitReport | PosteriorReport, result: Any, request: PanelRequest) -> None:
+    path = request.class_probabilities
+    report.save_table("class probabilities", path, lambda: tables.classes_table(result))
 
 
 def _counts(model: Any) -> dict[str, Any]:
@@ -81,5 +91,9 @@ def _check_nodes(model: PanelModel, nodes: int | None) -> None:
 
 
 def _check_effects(model: PanelModel, request: PanelRequest, advice: str = "") -> None:
+    if request.class_probabilities and model.class_count == 1:
+        raise ValueError("--class-probabilities needs --classes 2 or more.")
     if request.effects and not model.effect_names:
+        if "choices" in model.offers:
+            raise ValueError("--effects needs --random, --scale or --classes.")
         raise ValueError(f"--effects needs a term such as (1 | group).{advice * model.has_paths}")

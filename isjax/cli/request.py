@@ -105,14 +105,22 @@ class VolatilityFitRequest(SeriesFitRequest):
 @dataclass(frozen=True)
 class PanelRequest(OutputRequest):
     effects: flags.Effects = None
+    # A flag only for a mixed logit.
+    class_probabilities: Path | None = None
+
+
+@dataclass(frozen=True)
+class LogitRequest(PanelRequest):
+    class_probabilities: flags.ClassProbabilities = None
 
 
 @dataclass(frozen=True)
 class PanelFitRequest(PanelRequest):
     robust: flags.Robust = False
     predictions: flags.Predictions = None
-    # A flag only for a mixed logit.
+    # Flags only for a mixed logit.
     shares: Path | None = None
+    elasticities: Path | None = None
     # A flag only for a mixed model.
     residuals_csv: Path | None = None
 
@@ -124,7 +132,9 @@ class GlmmFitRequest(PanelFitRequest):
 
 @dataclass(frozen=True)
 class LogitFitRequest(PanelFitRequest):
+    class_probabilities: flags.ClassProbabilities = None
     shares: flags.Shares = None
+    elasticities: flags.Elasticities = None
 
 
 def check_files(*groups: Any) -> None:

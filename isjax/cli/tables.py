@@ -120,11 +120,30 @@ def predictions_table(fit: PanelFit, inputs: pd.DataFrame, level: float) -> pd.D
 
 def rows_table(inputs: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
     """Each row of the file, with the columns that the model read from it."""
+    if results.index.nlevels > 1:
+        # A row that is a whole task has a result for each alternative.
+        results = results.reset_index(-1, allow_duplicates=True)
+        inputs = inputs.loc[results.index]
     return pd.concat([inputs, results], axis=1).reset_index(names="row", allow_duplicates=True)
 
 
 def shares_table(fit: PanelFit) -> pd.DataFrame:
     return fit.shares().reset_index(allow_duplicates=True)
+
+
+def elasticities_table(fit: Any) -> pd.DataFrame:
+    """A row for each attribute, each share, and each alternative whose attribute moves."""
+    rows = [
+        (name, share, moved, value)
+        for name in fit.model.attribute_columns
+        for share, values in fit.elasticities(name).iterrows()
+        for moved, value in values.items()
+    ]
+    return pd.DataFrame(rows, columns=["attribute", "share_of", "attribute_of", "elasticity"])
+
+
+def classes_table(result: Any) -> pd.DataFrame:
+    return result.class_probabilities().add_prefix("class_").reset_index(allow_duplicates=True)
 
 
 def _states(process: Process, summarise: Callable[[str], Any]) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from isjax._numerics.hermite import Rule
 from isjax._numerics.programs import Executable, Program
 from isjax._numerics.seeds import Seeds, Use
 from isjax._numerics.threads import in_float64, parallel_map
+from isjax._numerics.weights import pooled
 from isjax.latent.protocol import Draws, Proposal, Sampling
 from isjax.methods.base import Method, Weighed
 from isjax.methods.hermite import total_error
@@ -91,12 +92,17 @@ class CompiledLikelihood:
             return values, self.compact.scores(number, *slopes), np.full(len(values), status)
 
         values, gradients, statuses = self._each(of_part, sources)
+        if (weights := self.model.unit_weights) is not None:
+            # A weight multiplies the log of the mean of all the runs, so they move together.
+            value, gradient = pooled(values, gradients, self.method.corrects_bias)
+            values = values + (weights - 1) * value
+            gradients = gradients + (weights - 1)[:, None] * gradient
         return Scores(values, gradients, Status(int(statuses.max())))
 
     def weighed(
         self, entries: Entries, proposals: list[Proposal], sources: list[Source]
     ) -> Weighed:
-        """Without gradients. Every field has the axes of runs and units."""
+        """Without gradients or the units' weights. Every field has the axes of runs and units."""
 
         def of_part(source: Source, number: int) -> Weighed:
             inputs = self.compact.inputs(number, entries)

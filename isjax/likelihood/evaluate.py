@@ -184,9 +184,14 @@ def _estimate(
 
     keys = model.keys_of_parts(noise_key), model.keys_of_parts(repeats_key)
     values, runs, errors = model.map_parts(of_part, params, keys)
-    value, status, runs = values.sum(), runs.status.max(), jax.lax.stop_gradient(runs)
+    value, status, runs = (
+        model.weighted(values).sum(),
+        runs.status.max(),
+        jax.lax.stop_gradient(runs),
+    )
     if with_error:
-        (error, doubt), numerical = method.error(runs), total_error(errors)
+        error, doubt = method.error(runs, model.weighted)
+        numerical = total_error(model.weighted(errors))
         is_rough = (doubt == Status.OK) & (numerical > jnp.maximum(limits(1)[1], error))
         doubt = jnp.where(is_rough, Status.INACCURATE_QUADRATURE, doubt)
         error = jnp.hypot(error, numerical)

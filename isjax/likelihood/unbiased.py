@@ -70,7 +70,7 @@ class Estimator(NamedTuple):
             return values.at[number].set(mean)
 
         values = jax.lax.fori_loop(first, last, add_chunk, jnp.zeros(model.chunks.units.shape))
-        return values.ravel()[model.places]
+        return model.weighted(values.ravel()[model.places])
 
 
 def _pooled(
@@ -92,6 +92,14 @@ def require_unbiased(method: Method) -> None:
     if getattr(method.proposer, "corrects_bias", False):
         raise ValueError(
             "bias_correction biases the likelihood, and the posterior with it. Leave it out."
+        )
+
+
+def require_unweighted(model: Any, method: Method) -> None:
+    if method.draws and model.unit_weights is not None:
+        raise ValueError(
+            "With weights, draws estimate the likelihood with a bias, so the posterior would not "
+            "be exact. Use quadrature, by method=isjax.Hermite() (in the command, --nodes), or fit."
         )
 
 

@@ -110,21 +110,23 @@ class Method(ABC):
         )
         return jnp.concatenate([key[None], jax.random.split(other_key, count)])
 
-    def error(self, runs: Weighed) -> tuple[Float[Array, ""], Int[Array, ""]]:
+    def error(
+        self, runs: Weighed, weighted: Callable[[Array], Array]
+    ) -> tuple[Float[Array, ""], Int[Array, ""]]:
         """The root mean squared error of the first of `runs`, and a `Status`.
 
         The runs are on the last axis. Each unit's logarithm is too low by about half its variance,
-        and over many units that adds up.
+        and over many units that adds up. `weighted` multiplies the units' values by their weights.
         """
         values, count = runs.loglik, runs.loglik.shape[1]
         variances = values.var(axis=1, ddof=1)
         gaps = jax.vmap(weights.log_mean)(values) - values.mean(axis=1)
-        bias = 0 if self.corrects_bias else gaps.sum() * count / (count - 1)
-        squared = variances.sum() + bias**2
+        bias = 0 if self.corrects_bias else weighted(gaps).sum() * count / (count - 1)
+        squared = weighted(weighted(variances)).sum() + bias**2
         if self._tells_error:
             # The first run may hold a rare, large weight that the others lack.
             usual, first = jnp.median(runs.squared_error, axis=1), runs.squared_error[:, 0]
-            squared = jnp.maximum(squared, jnp.maximum(usual, first).sum())
+            squared = jnp.maximum(squared, weighted(weighted(jnp.maximum(usual, first))).sum())
         is_poor = weights.is_degenerate(jnp.median(runs.ess, axis=1), self.draws)
         is_degenerate = (is_poor & ((variances > NOISY_UNIT) | (len(values) == 1))).any()
         return jnp.sqrt(squared), jnp.where(is_degenerate, Status.DEGENERATE_WEIGHTS, Status.OK)

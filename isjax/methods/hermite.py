@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -104,7 +105,9 @@ class Hermite(Method):
         rules = [orders.rule(fewer).padded(rule) for fewer in lower_orders(nodes)]
         return jax.tree.map(lambda *tables: np.stack(tables), rule, *rules)
 
-    def error(self, runs: Weighed) -> tuple[Float[Array, ""], Int[Array, ""]]:
+    def error(
+        self, runs: Weighed, weighted: Callable[[Array], Array]
+    ) -> tuple[Float[Array, ""], Int[Array, ""]]:
         values, *lower = jnp.unstack(runs.loglik, axis=1)
         error = numerical_error(values, lower)
         is_accurate = error <= limits(len(values))[1]

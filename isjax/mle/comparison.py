@@ -70,7 +70,7 @@ def _integrated_columns(fit: Fit) -> np.ndarray:
 def _test(fits: Mapping[str, Fit], small: str, large: str) -> dict[str, Any]:
     smaller, larger = fits[small], fits[large]
     gain = larger.loglik - smaller.loglik
-    if getattr(smaller.model, "class_count", 1) != getattr(larger.model, "class_count", 1):
+    if smaller.model.class_count != larger.model.class_count:
         note = "the number of classes has no chi-squared test: use bic"
         return {"statistic": 2 * gain, "df": free_count(larger) - free_count(smaller), "note": note}
     if (nesting := nesting_of(smaller, larger)) is None:

@@ -26,7 +26,7 @@ class Ending(NamedTuple):
     unbounded: list[str]
     # Whether the given start was set aside.
     restarted: bool
-    # Why draws took the place of quadrature, if they did.
+    # Why draws took the place of quadrature, or why the maximum may not be the highest.
     fallback: str | None
 
 

@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from isjax.mle.solution import Solution
 from isjax.models.base import require_flags
 from isjax.models.panel.base import PanelModel
 from isjax.parameters.coordinates import Coordinates
-from isjax.results import bands
+from isjax.results import bands, choices
 from isjax.results.checks import quantile_residuals, simulated
+from isjax.results.classes import class_probabilities
 from isjax.results.effects import UnitTables
 from isjax.results.factors import averaged_tables, known_tables
 
@@ -36,7 +37,9 @@ class PanelFit(Fit):
 
     Attributes:
         laplace_loglik: The Laplace approximation of `loglik`, at the same parameters.
-        is_robust: Whether the errors are those of `robust`.
+        is_robust: Whether the errors are those of `robust`, as they are with sampling weights.
+        starts: With latent classes, how many random starts reached this maximum, and how many
+            there were. It is None if there were none, as when `start` is given.
     """
 
     model: PanelModel
@@ -44,6 +47,15 @@ class PanelFit(Fit):
     _robust_covariance: Float[np.ndarray, "entries entries"]
     _tables: UnitTables
     is_robust: bool = False
+    starts: tuple[int, int] | None = None
+
+    @classmethod
+    def of(cls, model: Any, solution: Solution, seed: int) -> Self:
+        """Under sampling weights, the information alone does not give the errors."""
+        fit = replace(super().of(model, solution, seed), starts=solution.starts)
+        if model.unit_weights is None or model.unit_count < 2:
+            return fit
+        return replace(fit, _covariance=fit._robust_covariance, is_robust=True)
 
     @property
     def is_reml(self) -> bool:
@@ -51,7 +63,7 @@ class PanelFit(Fit):
         return bool(self._integrated)
 
     def table(self, level: float = 0.95, *, profile: Profiled = False) -> pd.DataFrame:
-        """A row for each entry. A mixed model's coefficients have Wald's `z` and two-sided `p`."""
+        """A row for each entry. The coefficients have Wald's `z` and two-sided `p`."""
         table = super().table(level, profile=profile)
         if not self.model.tested:
             return table
@@ -168,7 +180,21 @@ class PanelFit(Fit):
 
     def shares(self, data: Any = None, *, draws: int = 4096) -> pd.DataFrame:
         """The alternatives' predicted shares of these tasks, in the population."""
-        return self._tables.shares(data, draws)
+        return choices.shares(self._tables, data, draws)
+
+    def elasticities(self, attribute: str, data: Any = None, *, draws: int = 1024) -> pd.DataFrame:
+        """By how many percent each row's share moves, if a column's attribute rises by one.
+
+        Args:
+            attribute: A column of numbers. It rises in all tasks, and in every term that uses it.
+            data: The tasks, as in `shares`.
+            draws: The least number of draws of the random coefficients.
+        """
+        return choices.elasticities(self._tables, attribute, data, draws)
+
+    def class_probabilities(self) -> pd.DataFrame:
+        """Each person's probability of each latent class, given their choices."""
+        return class_probabilities(self._tables)
 
     @classmethod
     def _further_fields(cls, model: Any, solution: Solution, seed: int) -> tuple[Any, ...]:
@@ -196,18 +222,33 @@ class PanelFit(Fit):
             return "a likelihood ratio trusts the model, and robust errors do not. Use those."
         return super()._why_no_ratio()
 
+    @property
+    def _has_clusters(self) -> bool:
+        return self.model.has_latent or "choices" in self.model.offers
+
+    def _on_classes(self) -> list[str]:
+        if self.model.class_count == 1:
+            return []
+        chances = self.class_probabilities()
+        shares = np.average(chances, axis=0, weights=self.model.unit_weights)
+        lines = [f"The classes' shares are {', '.join(f'{share:.3f}' for share in shares)}."]
+        if self.starts:
+            lines.append("{} of {} random starts reached this maximum.".format(*self.starts))
+        return lines
+
     def _extent(self) -> str:
-        if not self.model.has_latent:
+        if not self._has_clusters:
             return super()._extent()
         return f"{self.model.extent()}, {super()._extent()}"
 
     def _remarks(self) -> list[str]:
         gap = self.laplace_loglik - self.loglik
         laplace = f"The Laplace approximation is {self.laplace_loglik:.3f}, off by {gap:+.3f}."
-        clusters = f", clustered by {self.model.nouns.unit}" * self.model.has_latent
+        clusters = f", clustered by {self.model.nouns.unit}" * self._has_clusters
         robust = f"The standard errors are robust{clusters}."
         return (
             [laplace] * (not self.model.is_exact)
+            + self._on_classes()
             + [robust] * self.is_robust
             + [_RESTRICTED] * self.is_reml
             + super()._remarks()

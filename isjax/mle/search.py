@@ -127,9 +127,8 @@ class Search:
     def laplace(self, entries: Vector, maximum: Maximum) -> float:
         """The Laplace approximation of the log-likelihood."""
         likelihood = CompiledLikelihood(self.model, Laplace(), 0)
-        return float(
-            likelihood.weighed(entries, likelihood.proposals(entries), [None]).loglik.sum()
-        )
+        [values] = likelihood.weighed(entries, likelihood.proposals(entries), [None]).loglik
+        return float(self.model.weighted(values).sum())
 
     def status(self, entries: Vector) -> Status:
         if (status := status_of(proposals := self.likelihood.proposals(entries))) != Status.OK:
@@ -398,13 +397,15 @@ class SimulatedSearch(Search):
         """Half the variance is added, since over many units the bias of the logarithm shows."""
         replicates = 1 + min(repeats_for(self.model.unit_count), 15)
         logs, blocks = np.zeros((0, replicates, self.model.unit_count)), 1
+        weighted = self.model.weighted
         while True:
             pairs = product(range(len(logs), blocks), range(replicates))
             sources: list[Source] = [Seeds(self.seed, Use.ISLAND, r, block) for block, r in pairs]
             runs = likelihood.weighed(entries, proposals, sources)
             logs = np.concatenate([logs, np.reshape(runs.loglik, (-1, *logs.shape[1:]))])
             means = pooled_logs(by_replicate := pooled_logs(logs))
-            variance = np.exp(by_replicate - means).var(axis=0, ddof=1).sum() / replicates
+            variances = weighted(np.exp(by_replicate - means).var(axis=0, ddof=1)) / replicates
+            variance = weighted(variances).sum()
             blocks *= 2
             if not variance > PANEL_ERROR**2 or blocks * replicates > most:
                 break
@@ -415,7 +416,7 @@ class SimulatedSearch(Search):
             and is_degenerate(np.median(runs.ess, axis=0).min(), likelihood.method.draws)
         ):
             status = Status.DEGENERATE_WEIGHTS
-        return Precise(float(means.sum() + variance / 2), error, status)
+        return Precise(float(weighted(means).sum() + variances.sum() / 2), error, status)
 
 
 class GroupedSearch(SimulatedSearch):

@@ -20,7 +20,7 @@ from isjax.methods.hermite import MOST_DIMENSIONS
 from isjax.mle.identification import on_bounds, unbounded_coefficients, widened
 from isjax.mle.notes import Ending, notes_on
 from isjax.mle.search import Precise, Search, search_by
-from isjax.models.base import Model
+from isjax.models.base import Explored, Model
 from isjax.models.standardisation import Standardised
 from isjax.parameters.coordinates import Coordinates
 from isjax.results.progress import Show
@@ -68,6 +68,8 @@ class Solution(NamedTuple):
     laplace: float
     robust_covariance: Matrix
     integrated: tuple[str, ...] = ()
+    # How many of the model's own random starts reached this maximum, and how many there were.
+    starts: tuple[int, int] | None = None
 
 
 class _End(NamedTuple):
@@ -99,8 +101,24 @@ def solve(model: Model, options: Options, show: Show = lambda stage, detail: Non
     search = search_by(inner, coordinates, simulated, options.seed, most, integrated)
     if hermite:
         search.take_care()
+    if not options.start and (explored := inner.explored(options.fixed, options.seed)):
+        return _from_explored(standard, search, explored, simulated, show)
     end = _end(standard, search, options.start, show)
     return _solution(standard, end, simulated, remark)._replace(integrated=integrated)
+
+
+def _from_explored(
+    standard: Standardised, search: Search, explored: Explored, method: Method, show: Show
+) -> Solution:
+    if explored.fault:
+        raise ValueError(explored.fault)
+    end = _end(standard, search, {}, show, [search.coordinates.position(explored.params, {})])
+    doubt = (
+        f"Only {explored.reached} of {explored.tried} starts reached this maximum, so there may be "
+        "a higher one. Try other seeds, or a smaller model."
+    )
+    solution = _solution(standard, end, method, None if explored.is_settled else doubt)
+    return solution._replace(starts=(explored.reached, explored.tried))
 
 
 def simulated_method(model: Model, given: Method | None, max_draws: Any) -> Any:
@@ -132,9 +150,15 @@ def starting_positions(
     return list(np.unique(positions, axis=0))
 
 
-def _end(standard: Standardised, search: Search, start: dict[str, float], show: Show) -> _End:
+def _end(
+    standard: Standardised,
+    search: Search,
+    start: dict[str, float],
+    show: Show,
+    starts: list[Vector] | None = None,
+) -> _End:
     coordinates, search.show = search.coordinates, show
-    starts = starting_positions(standard, coordinates, start)
+    starts = starts or starting_positions(standard, coordinates, start)
     if not starts[0].size:
         search.require_admitted(starts[0])
     show("Compiling", "")

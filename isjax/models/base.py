@@ -37,6 +37,27 @@ class Nouns(NamedTuple):
     observations: str = "observations"
 
 
+class Explored(NamedTuple):
+    """The best end of a model's own searches from random starts."""
+
+    params: dict[str, Any]
+    # How many starts led there, and how many there were.
+    reached: int
+    tried: int
+    # Whether so many led there that a higher maximum is unlikely.
+    is_settled: bool
+    # Why that end makes no estimate, if it does not.
+    fault: str | None
+
+
+class Numbering(NamedTuple):
+    """One of the numberings of a model's classes, which all have the same likelihood."""
+
+    # Whether parameters have it, in NumPy or JAX. Draws may be on a last axis.
+    holds: Callable[[Params], Any]
+    log_count: float
+
+
 class Model(ABC):
     """A subclass is a pytree whose leaves are its data.
 
@@ -44,7 +65,7 @@ class Model(ABC):
     """
 
     # What its results have beside parameters: "states" and "forecasts", or "effects" and perhaps
-    # "choices". With "paper priors", `sample` takes priors="paper".
+    # "choices" and "classes". With "paper priors", `sample` takes priors="paper".
     offers: ClassVar[frozenset[str]]
     nouns: ClassVar[Nouns] = Nouns()
 
@@ -71,6 +92,20 @@ class Model(ABC):
 
     @property
     def unit_count(self) -> int:
+        return 1
+
+    @property
+    def unit_weights(self) -> Float[Array | np.ndarray, " units"] | None:
+        """What multiplies each unit's log-likelihood. A part has one for each slot."""
+        return None
+
+    def weighted(self, by_unit: Any) -> Any:
+        """Values of the units, each times its weight."""
+        return by_unit if self.unit_weights is None else by_unit * self.unit_weights
+
+    @property
+    def class_count(self) -> int:
+        """The number of latent classes."""
         return 1
 
     @property
@@ -200,6 +235,14 @@ class Model(ABC):
     def has_several_maxima(self) -> bool:
         """Whether a fit should search from every start, and not only from the best."""
         return False
+
+    def explored(self, fixed: Mapping[str, float], seed: int) -> Explored | None:
+        """Where to start, if there are so many maxima that the model searches for itself."""
+        return None
+
+    def numbering(self, fixed: Mapping[str, float]) -> Numbering | None:
+        """That to which a posterior keeps, if the model has classes that could swap."""
+        return None
 
     def scales(self) -> dict[str, float]:
         """The natural size of each parameter or entry whose size follows the data's scale."""

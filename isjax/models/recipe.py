@@ -1,7 +1,7 @@
 """The call that builds a model again, which is what a saved file holds in place of the model."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Collection, Iterator, Mapping, Set
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -41,16 +41,19 @@ def recorded(
     constructor: Callable[..., Built],
     given: Mapping[str, Any],
     frame: pd.DataFrame | None = None,
+    also: Collection[str] = (),
     **others: Any,
 ) -> Built:
     """Give the model its recipe. Without a `frame`, its observations are all its data.
+
+    It keeps the columns that the arguments mention, and those in `also`.
 
     A decorator would add a stack frame, and the constructors' warnings would then point at it.
     """
     if is_traced(jax.tree.leaves(model)):
         return model
     arguments = {k: _APPLIED.get(k, _copy(v)) for k, v in given.items() if k not in ("y", "data")}
-    data = model.observations() if frame is None else frame[_mentioned(frame, arguments)]
+    data = model.observations() if frame is None else frame[_mentioned(frame, arguments, also)]
     usual: dict[str, Any] = {
         "build": partial(_built_afresh, constructor, arguments),
         "read": _read_periods,
@@ -84,11 +87,13 @@ def _copy(value: Any) -> Any:
     return list(map(_copy, value)) if isinstance(value, list | tuple | range | Set) else value
 
 
-def _mentioned(frame: pd.DataFrame, arguments: dict[str, Any]) -> list[str]:
+def _mentioned(frame: pd.DataFrame, arguments: dict[str, Any], also: Collection[str]) -> list[str]:
     """By their words alone, since a column too many does less harm than one too few."""
     text = "\n".join(texts_in([v for k, v in arguments.items() if k not in _NAMING_NO_COLUMN]))
     return [
-        k for k in frame.columns if k in text and re.search(rf"(?<!\w){re.escape(k)}(?!\w)", text)
+        k
+        for k in frame.columns
+        if k in also or (k in text and re.search(rf"(?<!\w){re.escape(k)}(?!\w)", text))
     ]
 
 

@@ -67,7 +67,7 @@ def _by_effect(result: PanelResult, level: float) -> Tables:
 def varying_effects(result: PanelResult) -> list[str]:
     """A mixed logit lists its fixed coefficients too, though only a person's scale moves them."""
     model: Any = result.model
-    if "choices" not in model.offers:
+    if "choices" not in model.offers or "classes" in model.offers:
         return list(model.effect_names)
     params = {name: jnp.asarray(value) for name, value in result._typical_params.items()}
     effects = np.asarray(model.effects(params, jnp.eye(model.latent_size, model.latent_size + 1)))

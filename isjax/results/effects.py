@@ -84,7 +84,7 @@ class UnitTables(NamedTuple):
         bands.upper_quantile(level)
         _require_effects(self.model)
         chunks = ((drawn.units, drawn.effects, drawn.weights) for drawn in self._posterior(draws))
-        return _effects_table(self.standard, chunks, level)
+        return effects_table(self.standard, chunks, level)
 
     def predict(
         self, data: Any, of: str, population: bool, level: float, draws: int
@@ -110,24 +110,10 @@ class UnitTables(NamedTuple):
             table[rows] = bands.of_draws(values, weights, level)
         return pd.DataFrame(table, cases.index, list(bands.COLUMNS))
 
-    def shares(self, data: Any, draws: int) -> pd.DataFrame:
-        if "choices" not in self.model.offers:
-            raise ValueError("Only a model of choices has shares. Use predict().")
-        cases: Any = self.model.cases(data, self.params, "mean", self.seed)
-        places, names = cases.tasks.alternatives.factorize(sort=True)
-        sums: Any = 0
-        every = np.arange(len(cases.units))
-        for rows, values, _ in self._expected(cases, every, every[:0], draws):
-            sums += (places[rows] == np.arange(len(names))[:, None]) @ values
-        shares, error = bands.mean_and_error(
-            sums / sums.sum(axis=0), np.full(sums.shape, 1 / sums.shape[1])
-        )
-        index = pd.Index(names, name=cases.tasks.alternatives.name)
-        table = pd.DataFrame({"share": shares, "mc_error": error}, index)
-        if data is None:
-            seen = self.model.observations().iloc[:, 0].value_counts(normalize=True)
-            table["observed"] = seen.reindex(index, fill_value=0.0)
-        return table
+    def population(self, draws: int) -> Callable[[Any, Int[np.ndarray, " n"]], tuple[Any, Any]]:
+        """From some cases, to draws of a new unit's effects and each case's weights for them."""
+        drawn = self._prior(draws)
+        return lambda cases, picked: (drawn.effects[0], drawn.weights)
 
     def _expected(
         self, cases: Cases, new: Int[np.ndarray, " new"], seen: Int[np.ndarray, " seen"], draws: int
@@ -162,7 +148,7 @@ class UnitTables(NamedTuple):
         return _new_unit(self.model, self.params, self.seed, ISLANDS, pairs)
 
 
-def _effects_table(standard: Standardised, chunks: Iterator[Any], level: float) -> pd.DataFrame:
+def effects_table(standard: Standardised, chunks: Iterator[Any], level: float) -> pd.DataFrame:
     """Each chunk has some units, draws of their effects, and weights unless those are equal."""
     names, ids = standard.model.effect_names, standard.model.ids
     tables = np.empty((len(names), len(ids), len(bands.COLUMNS)))
@@ -246,7 +232,7 @@ class AveragedTables(NamedTuple):
             (parts[0].units, np.concatenate([drawn.effects for drawn in parts], axis=2), None)
             for parts in self._posterior()
         )
-        return _effects_table(self.standard, chunks, level)
+        return effects_table(self.standard, chunks, level)
 
     def predict(self, data: Any, of: str, population: bool, level: float) -> pd.DataFrame:
         require_predictable(self.model, of)

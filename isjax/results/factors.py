@@ -19,6 +19,7 @@ from isjax.models.standardisation import Standardised
 from isjax.parameters.declaration import flattened
 from isjax.results import bands
 from isjax.results.bands import ISLANDS
+from isjax.results.classes import AveragedClassTables, ClassTables
 from isjax.results.effects import (
     EFFECTS,
     MOMENTS,
@@ -128,11 +129,15 @@ class AveragedFactorTables(AveragedTables):
 
 
 def known_tables(standard: Standardised, params: dict[str, Any], seed: int) -> UnitTables:
+    if "classes" in standard.model.offers:
+        return ClassTables(standard, params, seed)
     kind = FactorTables if "factors" in standard.model.offers else UnitTables
     return kind(standard, params, seed)
 
 
 def averaged_tables(standard: Standardised, chosen: Chosen, seed: int) -> AveragedTables:
+    if "classes" in standard.model.offers:
+        return AveragedClassTables(standard, chosen, seed)
     kind = AveragedFactorTables if "factors" in standard.model.offers else AveragedTables
     return kind(standard, chosen, seed)
 

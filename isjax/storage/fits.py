@@ -41,6 +41,7 @@ def fit_record(fit: Any) -> Record:
         "robust_covariance": fit._robust_covariance,
         "is_robust": fit.is_robust,
         "integrated": list(fit._integrated),
+        "starts": list(fit.starts or ()),
     }
 
 
@@ -72,6 +73,7 @@ def fit_from(record: Record, model: Any) -> Fit:
         record["robust_covariance"].reshape(size, size),
         known_tables(*_standardised(record, model, coordinates), record["seed"]),
         record["is_robust"],
+        tuple(record.get("starts", ())) or None,
         _integrated=tuple(record.get("integrated", ())),
         **added_later,
     )

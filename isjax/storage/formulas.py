@@ -20,6 +20,7 @@ from isjax.data.formulas.mixed import parse_mixed, parse_side
 from isjax.data.formulas.text import Name
 from isjax.data.frame import as_frame
 from isjax.data.groups import as_long_table
+from isjax.models.choice.terms import wide_layout
 from isjax.models.linear.terms import SPECIAL, read_terms
 from isjax.models.recipe import Recipe, texts_in
 from isjax.models.volatility.regressors import formula_of, is_flag, is_named
@@ -54,6 +55,8 @@ def unsafe_text(recipe: Recipe) -> str | None:
     frame = (
         as_frame(recipe.data, arguments.get("time")) if is_series else as_long_table(recipe.data)
     )
+    if recipe.constructor == "mixed_logit" and (wide := wide_layout(frame, arguments)):
+        frame = wide.long(frame)
     for role, text in _evaluated(recipe, frame):
         is_column = role != "terms" and text in frame
         if is_column and role == "response":
@@ -84,7 +87,7 @@ def _evaluated(recipe: Recipe, frame: pd.DataFrame) -> Iterator[tuple[str, str]]
         terms = mixed.terms(sides)
         inputs += [list(mixed.offsets), mixed.trials, mixed.time, [side.offsets for side in sides]]
     else:
-        named = [arguments.get("random", []), arguments.get("fixed", [])]
+        named = [arguments.get(k) or [] for k in ("random", "fixed", "price", "membership")]
         listed = [term for part in named for term in ([part] if isinstance(part, str) else part)]
         responses, terms = [arguments["choice"]], [f"`{k}`" if k in frame else k for k in listed]
     for role, texts in (("response", responses), ("terms", terms), ("input", texts_in(inputs))):

@@ -106,7 +106,7 @@ def _difference(record: Record, model: Model, is_given: bool) -> str | None:
     if recipe.constructor != record["constructor"]:
         return f"it is from models.{record['constructor']}, not models.{recipe.constructor}"
     # A file from before these arguments existed has none of them.
-    absent = dict.fromkeys(k for k in ("link", "weights") if k not in record["omitted"])
+    absent = dict.fromkeys(k for k in ("link", "weights", "price") if k not in record["omitted"])
     for name, saved in (absent | record["arguments"]).items():
         if (current := recipe.arguments.get(name)) != saved:
             return f"it has {name}={shown(saved)}, not {shown(current)}"

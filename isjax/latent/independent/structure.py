@@ -46,6 +46,8 @@ class IndependentUnits(Sampled):
     """A proposal's law is the units' `Gaussians`, and whether each one's mode was found."""
 
     units: Units
+    # Nearly the same units, for the proposal, if the curvature of those themselves jumps.
+    smoothed: Units | None = None
 
     @property
     def structure(self) -> Structure:
@@ -69,7 +71,8 @@ class IndependentUnits(Sampled):
         """Newton's method converges so fast that it needs no tolerance."""
         if not method.needs_mode:
             return start
-        modes, found = find_modes(self.units, start.law[0].mean, method.max_iterations)
+        units = self.smoothed or self.units
+        modes, found = find_modes(units, start.law[0].mean, method.max_iterations)
         return Proposal((modes, found), jnp.where(found.all(), Status.OK, Status.MODE_NOT_FOUND))
 
     def propose(
@@ -77,7 +80,8 @@ class IndependentUnits(Sampled):
     ) -> Proposal:
         if not method.needs_mode:
             return found
-        laws = method.refit_units(self.units, with_derivatives(self.units, *found.law), key)
+        units = self.smoothed or self.units
+        laws = method.refit_units(units, with_derivatives(units, *found.law), key)
         return found._replace(law=(laws, found.law[1]))
 
     def laplace(self, proposal: Proposal) -> tuple[Float[Array, " units"], Int[Array, ""]]:

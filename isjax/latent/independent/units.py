@@ -1,5 +1,6 @@
 """Independent units of a panel at given parameter values, as the methods see them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -45,13 +46,17 @@ class Units:
     size: int = field(metadata={"static": True})
     effects: Effects = field(metadata={"static": True})
     log_density: BlockDensity = field(metadata={"static": True})
+    # From all the units' effects to what multiplies the design, if those differ.
+    coefficients: Callable[[Array], Array] | None = field(default=None, metadata={"static": True})
 
     def effects_at(self, latent: Float[Array, "units d draws"]) -> Float[Array, "units k draws"]:
         return jax.vmap(self.effects)(self.params, latent)
 
     def log_joint(self, latent: Float[Array, "units d draws"]) -> Float[Array, "units draws"]:
         """log p(y_i, z_i), less the constant of the normal density."""
-        signals = self.design @ by_owner(self.effects_at(latent), self.owners)
+        effects = self.effects_at(latent)
+        coefficients = effects if self.coefficients is None else self.coefficients(effects)
+        signals = self.design @ by_owner(coefficients, self.owners)
         terms = jax.vmap(self.log_density)(self.cells, self.offsets[..., None] + signals)
         return unit_sums(terms, self.owners, self.count) - squared_length(latent) / 2
 

@@ -28,7 +28,8 @@ def covariates_in(
 ) -> tuple[Covariate, ...]:
     """The terms in which only categories differ within a task, beside something that does not."""
     rows, names = tasks.rows[tasks.rows >= 0], [name for term in terms for name in term.names]
-    offered, attributes = frame.iloc[rows], pd.DataFrame(tasks.attributes[rows], columns=names)
+    offered = frame.iloc[rows].reset_index(drop=True)
+    attributes = pd.DataFrame(tasks.attributes[rows], columns=names)
     covariates = []
     for term in terms:
         if not term.categorical or len(term.columns) < 2:

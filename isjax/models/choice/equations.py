@@ -1,9 +1,9 @@
 """A chunk of a mixed logit, as the samplers take it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from isjax._numerics.elementary import log1p
+from isjax._numerics.small import library_of
 from isjax.latent.independent.units import Units
+from isjax.models.choice.shapes import shaped
 from isjax.models.panel.base import Chunk
 from isjax.models.panel.covariance import Covariance
 from isjax.parameters.declaration import Parameter, Params
@@ -28,6 +30,21 @@ class TaskRows(NamedTuple):
 
 
 @dataclass(frozen=True)
+class InUtility:
+    """From a price's coefficient and the willingness to pay for the rest, those of utility."""
+
+    price: int | None
+
+    def __call__(self, tastes: Float[Any, "*units k draws"]) -> Float[Any, "*units k draws"]:
+        if self.price is None:
+            return tastes
+        is_price = np.arange(tastes.shape[-2]) == self.price
+        is_price = is_price.reshape(*[1] * (tastes.ndim - 2), -1, 1)
+        own = tastes[..., self.price : self.price + 1, :]
+        return library_of(tastes).where(is_price, tastes, -own * tastes)
+
+
+@dataclass(frozen=True)
 class Tastes:
     """A person's coefficients. The random ones come first."""
 
@@ -37,6 +54,20 @@ class Tastes:
     signs: tuple[int, ...]
     # Which of them the person's scale multiplies; None if people do not differ in scale.
     scaled: tuple[bool, ...] | None
+    # One of `SHAPES` for a bounded coefficient, and otherwise "".
+    shapes: tuple[str, ...]
+    # The place of the price, if the others are willingness to pay.
+    price: int | None
+    # Whether the peaks of triangles are smoothed away, as in fitting a proposal.
+    is_rounded: bool = False
+
+    def anonymous(self) -> "Tastes":
+        names = tuple(map(str, range(len(self.names))))
+        return replace(self, names=names, covariance=self.covariance.anonymous())
+
+    @property
+    def in_utility(self) -> InUtility:
+        return InUtility(self.price)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -52,9 +83,8 @@ class Tastes:
 
     def __call__(self, params: Params, latent: Float[Array, "d draws"]) -> Float[Array, "k draws"]:
         count = len(self.covariance.names)
-        root = jnp.pad(self.covariance.root(params), ((0, len(self.names) - count), (0, 0)))
         means = jnp.stack([params[name] for name in self.names])[:, None]
-        deviations = root @ latent[:count]
+        deviations = self._deviations(params, latent[:count])
         scale: Array | float = 1.0
         tastes = means + deviations
         if self.scaled is not None:
@@ -68,6 +98,15 @@ class Tastes:
         signs = np.array(self.signs, float)[:, None]
         return jnp.where(signs, scale * signs * jnp.exp(abs(signs) * (means + deviations)), tastes)
 
+    def _deviations(self, params: Params, latent: Float[Array, "d draws"]) -> Array:
+        """Bounded coefficients correlate through the normals behind them."""
+        padding = (0, len(self.names) - len(latent)), (0, 0)
+        if not any(self.shapes):
+            return jnp.pad(self.covariance.root(params), padding) @ latent
+        normals = self.covariance.root(params | {"sd": jnp.ones(len(latent))}) @ latent
+        rows = [shaped(self.shapes[i], row, self.is_rounded) for i, row in enumerate(normals)]
+        return jnp.pad(params["sd"][:, None] * jnp.stack(rows), padding)
+
     def units(self, chunk: Chunk, params: Params) -> Units:
         gaps, is_open = chunk.rows
         design = gaps.reshape(len(gaps), -1, len(self.names))
@@ -80,11 +119,12 @@ class Tastes:
             count=len(chunk.units),
             size=self.size,
             effects=self,
-            log_density=_log_density,
+            log_density=log_chances,
+            coefficients=self.in_utility,
         )
 
 
-def _log_density(is_open: Bool[Array, "length rivals"], signals: Float[Array, "n draws"]) -> Array:
+def log_chances(is_open: Bool[Array, "length rivals"], signals: Float[Array, "n draws"]) -> Array:
     """-log(1 + the sum of exp(gap in utility) over the rivals), summed over the tasks."""
     gaps = jnp.where(is_open[..., None], signals.reshape(*is_open.shape, -1), -jnp.inf)
     frozen = jax.lax.stop_gradient(gaps)

@@ -1,16 +1,18 @@
 """Read a table of choices, which has a row for each alternative of each task."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from isjax.data.formulas.formula import Regressors, evaluate
-from isjax.data.groups import ids_in, numbered
+from isjax.data.formulas.formula import Regressors, columns_in, evaluate
+from isjax.data.groups import as_long_table, ids_in, numbered
 from isjax.data.outcomes import Outcomes
 from isjax.data.time_index import format_label
+from isjax.models.choice.people import People, read_traits, read_weights
+from isjax.models.choice.wide import Wide
 from isjax.models.observed import row_of
 from isjax.models.standardisation import Basis
 
@@ -41,6 +43,38 @@ class ChoiceReader(NamedTuple):
     # Of the attributes, in the standardised form.
     basis: Basis | None = None
     outcomes: Outcomes | None = None
+    weights: str | None = None
+    # The covariates of class membership, or None without classes; and their basis.
+    membership: tuple[Regressors, ...] | None = None
+    trait_basis: Basis | None = None
+    wide: Wide | None = None
+
+    @property
+    def trait_names(self) -> list[str]:
+        if self.membership is None:
+            return []
+        return ["intercept", *(name for term in self.membership for name in term.names)]
+
+    def long(self, data: Any) -> pd.DataFrame:
+        frame = as_long_table(data)
+        return frame if self.wide is None else self.wide.long(frame)
+
+    def names_people(self, frame: pd.DataFrame) -> bool:
+        """The numbers that a wide table's rows were given say nothing of who chose."""
+        return self.person in frame and not (self.wide and self.person == self.wide.numbering)
+
+    def people(self, frame: pd.DataFrame, tasks: Tasks, needs_weights: bool = True) -> People:
+        of_task, ids = numbered(tasks.people)
+        of_row, weights, traits = of_task[tasks.of_row], None, None
+        if self.weights is not None and (needs_weights or self._has_weights(frame)):
+            weights = read_weights(frame, self.weights, of_row, ids)
+        if self.membership is not None:
+            traits = read_traits(frame, self.membership, of_row, ids)
+            traits = traits if self.trait_basis is None else self.trait_basis.columns(traits)
+        return People(weights, traits)
+
+    def _has_weights(self, frame: pd.DataFrame) -> bool:
+        return self.weights in frame or bool(columns_in(f"~{self.weights}", list(frame.columns)))
 
     def with_outcomes(self, frame: pd.DataFrame, tasks: Tasks) -> "ChoiceReader":
         """Of two labels, the one that stands once in each task marks the chosen row."""

@@ -10,9 +10,14 @@ from isjax._messages import shown
 from isjax.data.formulas.formula import Regressors, columns_in
 from isjax.models.base import require_flags
 from isjax.models.choice.equations import Tastes
+from isjax.models.choice.shapes import SHAPES
+from isjax.models.choice.wide import Wide
 from isjax.models.panel.covariance import Covariance
 
-_SIGNS = {"normal": 0, "lognormal": 1, "negative_lognormal": -1, "n": 0, "ln": 1}
+_SIGNS = {"lognormal": 1, "negative_lognormal": -1}
+_LAWS = ("normal", *_SIGNS, *SHAPES)
+# As xlogit writes them.
+_SHORT = {"n": "normal", "ln": "lognormal", "u": "uniform", "t": "triangular"}
 
 
 def read_tastes(
@@ -23,14 +28,23 @@ def read_tastes(
     correlated: Any,
     scale: Any,
     unscaled: Any,
+    price: Any,
 ) -> tuple[Tastes, tuple[Regressors, ...]]:
     require_flags(correlated=correlated, scale=scale)
     varying, shared = _terms(random, "random"), _terms(fixed, "fixed")
+    shared += [term for term in _price(price) if term not in (*varying, *shared)]
     terms = [*varying, *shared]
     if twice := [term for term in terms if terms.count(term) > 1]:
         raise ValueError(f"{twice[0]} is named twice. A random coefficient has a mean already.")
-    if not terms or not (varying or scale):
-        raise ValueError("Name at least one attribute in random, or in fixed together with scale.")
+    if not terms:
+        raise ValueError("Name at least one attribute in random or in fixed.")
+    if correlated and not (varying or scale):
+        raise ValueError("correlated has a meaning only with attributes in random.")
+    if scale and price is not None:
+        raise ValueError(
+            "With price, its coefficient is the scale. For people to differ in that, leave out "
+            f'scale and give random={{{price!r}: "negative_lognormal"}}.'
+        )
     laws = random if isinstance(random, Mapping) else {}
     # Utilities have no level of their own, so categories lose their first, as beside an intercept.
     columns = tuple(Regressors.of(_as_code(term, frame), frame, True) for term in terms)
@@ -47,8 +61,48 @@ def read_tastes(
     blocks = (drawn,) if correlated and drawn else tuple((name,) for name in drawn)
     left_alone = _unscaled(unscaled, scale, terms, frame, alternative)
     scaled = tuple(term not in left_alone for term in owners) if scale else None
-    signs = tuple(_sign(laws.get(term, "normal"), term) for term in owners)
-    return Tastes(names, Covariance(blocks), signs, scaled), columns
+    its_laws = [_law(laws.get(term, "normal"), term) for term in owners]
+    signs = [_SIGNS.get(law, 0) for law in its_laws]
+    shapes = tuple(law if law in SHAPES else "" for law in its_laws)
+    place = None
+    if price is not None:
+        if owners.count(price) > 1 or columns[terms.index(price)].categorical:
+            raise ValueError(f"price must be one column of numbers, and {price!r} is not.")
+        # Paying is a loss, so what can be log-normal is the size of this coefficient.
+        place = owners.index(price)
+        signs[place] = -abs(signs[place])
+    return Tastes(names, Covariance(blocks), tuple(signs), scaled, shapes, place), columns
+
+
+def read_membership(frame: pd.DataFrame, given: Any, classes: int) -> tuple[Regressors, ...] | None:
+    """None without classes."""
+    terms = _terms(given, "membership")
+    if classes > 1:
+        return tuple(Regressors.of(_as_code(term, frame), frame, True) for term in terms)
+    if terms:
+        raise ValueError("membership has a meaning only with two or more classes.")
+    return None
+
+
+def wide_layout(table: pd.DataFrame, arguments: Mapping[str, Any]) -> Wide | None:
+    """From the arguments of `mixed_logit`, if they list alternatives. Nothing is evaluated."""
+    if (alternatives := arguments.get("alternatives")) is None:
+        return None
+    texts = [text for role in ("random", "fixed") for text in _terms(arguments.get(role, ()), role)]
+    texts += [k for k in map(arguments.get, ("price", "available")) if isinstance(k, str)]
+    numbering = None
+    if arguments.get("task") is None:
+        numbering = "task"
+        while numbering in table:
+            numbering += "_"
+    alternative = arguments.get("alternative") or "alternative"
+    return Wide.of(table, alternatives, texts, arguments["choice"], alternative, numbering)
+
+
+def _price(price: Any) -> list[str]:
+    if price is not None and not isinstance(price, str):
+        raise TypeError(f"price must be a column's name; got {shown(price)}.")
+    return [] if price is None else [price]
 
 
 def _without_repeated_constants(
@@ -78,13 +132,11 @@ def _as_code(term: str, frame: pd.DataFrame) -> str:
     return f"`{term}`" if term in frame else term
 
 
-def _sign(law: Any, term: str) -> int:
-    if (name := str(law).lower().replace("log-", "log").replace("-", "_")) not in _SIGNS:
-        raise ValueError(
-            f'The law of {term} must be "normal", "lognormal" or "negative_lognormal"; '
-            f"got {shown(law)}."
-        )
-    return _SIGNS[name]
+def _law(law: Any, term: str) -> str:
+    name = str(law).lower().replace("log-", "log").replace("-", "_")
+    if (name := _SHORT.get(name, name)) not in _LAWS:
+        raise ValueError(f"The law of {term} must be one of {', '.join(_LAWS)}; got {shown(law)}.")
+    return name
 
 
 def _unscaled(

@@ -128,10 +128,27 @@ def prior_of(model: Model, given: Any, fixed: dict[str, float]) -> Prior:
         terms += of_parameter
         log_mass, variance = log_mass + math.log(mass), variance + error**2
 
+    is_alike = model.has_known_data and _treats_entries_alike(model.parameters, given)
+    if numbering := model.numbering(fixed) if is_alike else None:
+        texts["classes"] = "numbered as at the maximum of the likelihood"
+
     def log_density(params: Params) -> Any:
-        return sum((term.log_density(params) for term in terms), -log_mass)
+        value = sum((term.log_density(params) for term in terms), -log_mass)
+        if numbering is None:
+            return value
+        is_kept = numbering.holds(params)
+        return library_of(params).where(is_kept, value + numbering.log_count, -np.inf)
 
     return Prior(log_density, texts, bounds, bulks, math.sqrt(variance))
+
+
+def _treats_entries_alike(parameters: tuple[Parameter, ...], given: Any) -> bool:
+    """Whether each given prior is one law for all the entries of a parameter."""
+    if not isinstance(given, Mapping):
+        return True
+    return {p.name for p in parameters}.issuperset(given) and not any(
+        law.batch_shape or law.event_shape for law in given.values()
+    )
 
 
 def _given_laws(

@@ -7,7 +7,7 @@ which takes that of `nu`.
 
 from isjax._numerics.small import library_of
 from isjax.models.base import Model
-from isjax.models.choice.mixed_logit import MixedLogit
+from isjax.models.choice.base import ChoiceModel
 from isjax.models.priors.laws import ClosedForm, Law, law_by
 from isjax.models.volatility.bivariate import BivariateVolatility
 from isjax.models.volatility.univariate import StochasticVolatility
@@ -21,7 +21,7 @@ def paper_laws(model: Model, fixed: dict[str, float]) -> dict[str, Law]:
         laws = _of_volatility(1, fixed)
         root = laws.pop("sigma")
         laws |= {"sigma[0]": root, "sigma[1]": root, "sigma[2]": _root_of_inverse_gamma(0.0075)}
-    elif isinstance(model, MixedLogit):
+    elif isinstance(model, ChoiceModel):
         laws = dict.fromkeys(model.tastes.names, _law("Normal", loc=0.0, scale=10.0))
         for name, scale in (("sd", 1.0), ("delta", 0.2)):
             laws[name] = _law("HalfCauchy", scale=scale)
