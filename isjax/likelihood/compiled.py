@@ -180,7 +180,9 @@ def _ready(inputs: Inputs, found: Proposal, method: Method, seed: Array, source:
 
 @Program
 def _weighed(inputs: Inputs, found: Proposal, method: Method, *run: Any) -> Weighed:
-    return method.weigh(*_ready(inputs, found, method, *run))
+    """Without the shape of the weights' tail, whose sort would take a quarter of the time."""
+    weighed = method.weigh(*_ready(inputs, found, method, *run))
+    return weighed._replace(pareto_k=jnp.full_like(weighed.pareto_k, jnp.nan))
 
 
 @Program

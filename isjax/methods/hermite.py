@@ -1,8 +1,7 @@
 """The mean importance weight without draws: Gauss-Hermite quadrature under the EIS proposal."""
 
 import math
-from collections.abc import Sequence
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -108,7 +107,7 @@ class Hermite(Method):
     def error(
         self, runs: Weighed, weighted: Callable[[Array], Array]
     ) -> tuple[Float[Array, ""], Int[Array, ""]]:
-        values, *lower = jnp.unstack(runs.loglik, axis=1)
+        values, *lower = map(weighted, jnp.unstack(runs.loglik, axis=1))
         error = numerical_error(values, lower)
         is_accurate = error <= limits(len(values))[1]
         return error, jnp.where(is_accurate, Status.OK, Status.INACCURATE_QUADRATURE)

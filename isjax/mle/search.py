@@ -50,6 +50,8 @@ STEADY_BATCHES = 0.05
 SERIES_ERROR, MOST_ISLANDS = 0.1, 16 * ISLANDS
 # A panel's doubles its blocks of draws until it has this error, or has run so many chunks.
 BLOCK, PANEL_ERROR, MAX_RUNS = 256, 0.005, 400
+# With constant effects, this error will do once it has run so many.
+FAIR_ERROR, MANY_RUNS = 0.04, 64
 MAX_DRAWS = 4096
 # With several grouping factors, the search and the final value each take at most so many densities
 # in one evaluation. The quadrature's error may be the last, or that for each 5,000 rows.
@@ -406,8 +408,10 @@ class SimulatedSearch(Search):
             means = pooled_logs(by_replicate := pooled_logs(logs))
             variances = weighted(np.exp(by_replicate - means).var(axis=0, ddof=1)) / replicates
             variance = weighted(variances).sum()
-            blocks *= 2
-            if not variance > PANEL_ERROR**2 or blocks * replicates > most:
+            is_dear = blocks * replicates * len(likelihood.parts) >= MANY_RUNS
+            is_dear &= self.model.structure == Structure.EFFECTS
+            tolerated, blocks = FAIR_ERROR if is_dear else PANEL_ERROR, 2 * blocks
+            if not variance > tolerated**2 or blocks * replicates > most:
                 break
         status, error = status_of(proposals), math.sqrt(variance)
         if (
