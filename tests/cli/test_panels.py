@@ -141,6 +141,11 @@ def test_a_mixed_logit_is_the_library_s():
     [
         (["--random=pf,loc", "--correlated"], {"random": ["pf", "loc"], "correlated": True}),
         (["--random=pf", "--random=pf:loc:lognormal"], {"random": {"pf": "n", "pf:loc": "ln"}}),
+        (["--random=pf:uniform,loc:triangular"], {"random": {"pf": "u", "loc": "t"}}),
+        (
+            ["--random=pf", "--fixed=loc", "--price=PF"],
+            {"random": ["pf"], "fixed": ["loc"], "price": "pf"},
+        ),
         (["--fixed=pf, C(alt)", "--scale"], {"fixed": ["pf", "C(alt)"], "scale": True}),
         (
             ["--fixed=pf,C(alt)", "--scale", "--alternative=ALT"],
@@ -209,7 +214,12 @@ def test_zeros_dispersion_weights_and_dropped_rows(built):
         ([*GLMM, "--effects=visits.csv"], 1, "is the data file"),
         ([*GLMM, "--effects=a.csv", "--predictions=a.csv"], 1, "file of --effects"),
         ([*GLMM, "--fixed=sd=1", "--start=sd=1"], 1, "both --fix and --start"),
-        ([*LOGIT], 2, "use --fixed with --scale"),
+        ([*LOGIT], 2, "at least one attribute"),
+        ([*LOGIT[:3], "--fixed=pf"], 2, "or give --alternatives"),
+        ([*LOGIT, "--fixed=pf", "--person=id", "--effects=e.csv"], 1, "needs --random"),
+        ([*LOGIT, "--fixed=pf", "--person=id", "--class-probabilities=c.csv"], 1, "--classes 2"),
+        ([*LOGIT, "--fixed=pf", "--person=id", "--classes=30"], 1, "do not support 30 classes"),
+        ([*LOGIT, "--fixed=pf", "--person=id", "--price=id"], 1, "never varies"),
         ([*LOGIT, "--random=pf"], 1, "in one task twice"),
         ([*LOGIT, "--random=pf", "--person=idd"], 1, "Did you mean 'id'?"),
         ([*LOGIT, "--random=pf", "--fixed=loc=1"], 2, "use --fix loc=1"),

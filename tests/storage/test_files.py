@@ -110,7 +110,7 @@ def test_code_is_found_in_every_argument():
         assert unsafe("", "mixed_logit", choice="y", available=given) == code
     for formula in ("{} ~ (1|id)", "y ~ ({}|id)", "y ~ ar1({}|id)", "cbind(y, {}) ~ (1|id)"):
         assert code in unsafe(formula.format(code), "glmm")
-    for name in ("choice", "random", "fixed"):
+    for name in ("choice", "random", "fixed", "price", "membership", "weights"):
         assert unsafe("", "mixed_logit", **{"choice": "y", name: code}) == code
 
 

@@ -20,8 +20,8 @@ SAME = 0.01
 WIDTH = 50.0
 # An array of so many values stays in the cache.
 VALUES_AT_ONCE = 2**17
-# A class is empty below this many people, and fitted perfectly above this log probability a task.
-EMPTY, PERFECT = 0.2, -0.05
+# A class needs this many people, and is fitted perfectly above this log probability a task.
+FEWEST, PERFECT = 2.0, -0.05
 # Two classes are one if no person's log-likelihood tells them apart by more.
 TWINS = 0.05
 
@@ -147,8 +147,8 @@ def doubts_on(model: Any, logs: ByClass, posterior: ByClass, converged: bool) ->
 def _fault(model: Any, logs: ByClass, posterior: ByClass) -> str | None:
     """Why the data do not support so many classes, if they do not."""
     count, (sizes, is_few, is_perfect) = model.class_count, _support(model, logs, posterior)
-    if sizes.min() < EMPTY:
-        cause = "one class is empty"
+    if sizes.min() < FEWEST:
+        cause = f"one class has only about {sizes.min():.1f} people"
     elif any(abs(logs[:, i] - logs[:, j]).max() < TWINS for i, j in combinations(range(count), 2)):
         cause = "two classes have the same coefficients"
     elif (is_few & is_perfect).any():

@@ -128,8 +128,10 @@ def prior_of(model: Model, given: Any, fixed: dict[str, float]) -> Prior:
         terms += of_parameter
         log_mass, variance = log_mass + math.log(mass), variance + error**2
 
-    is_alike = model.has_known_data and _treats_entries_alike(model.parameters, given)
-    if numbering := model.numbering(fixed) if is_alike else None:
+    numbering = None
+    if model.class_count > 1 and model.has_known_data and _are_alike(model.parameters, given):
+        numbering = model.numbering(fixed)
+    if numbering:
         texts["classes"] = "numbered as at the maximum of the likelihood"
 
     def log_density(params: Params) -> Any:
@@ -142,7 +144,7 @@ def prior_of(model: Model, given: Any, fixed: dict[str, float]) -> Prior:
     return Prior(log_density, texts, bounds, bulks, math.sqrt(variance))
 
 
-def _treats_entries_alike(parameters: tuple[Parameter, ...], given: Any) -> bool:
+def _are_alike(parameters: tuple[Parameter, ...], given: Any) -> bool:
     """Whether each given prior is one law for all the entries of a parameter."""
     if not isinstance(given, Mapping):
         return True

@@ -153,7 +153,7 @@ def test_the_natural_sampler_is_told_apart_from_a_sound_one(fit):
         (DATA, {"person": "who"}, "person 'who' is not among"),
         (DATA, {"fixed": ["a"]}, "a is named twice"),
         (DATA, {"random": []}, "at least one attribute"),
-        (DATA, {"random": {"a": "triangular"}}, "The law of a must be"),
+        (DATA, {"random": {"a": "cauchy"}}, "The law of a must be"),
         (DATA, {"unscaled": ["a"]}, "only with scale"),
     ],
 )
