@@ -2,6 +2,7 @@
 
 import argparse
 import platform
+import tempfile
 from importlib.metadata import version
 from importlib.util import find_spec
 
@@ -50,8 +51,11 @@ def xlogit_fit(data):
 
 
 def electricity(data):
-    (loglik, params), ours, peak = in_fresh_process(our_fit, data)
-    fits = {"isjax": (loglik, ours, peak)}
+    fits = {}
+    with tempfile.TemporaryDirectory() as cache:
+        for name in "isjax, compiling", "isjax, with a filled cache":
+            (loglik, params), ours, peak = in_fresh_process(our_fit, data, cache=cache)
+            fits[name] = loglik, ours, peak
     if find_spec("xlogit"):
         fits[f"xlogit {version('xlogit')}, 1,000 draws"] = in_fresh_process(xlogit_fit, data)
     else:
@@ -76,7 +80,7 @@ def methods(cases, runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200, help="seeds behind each variance")
+    parser.add_argument("--runs", type=int, default=200, help="seeds behind each variance, or 0")
     parser.add_argument("--electricity", help="electricity_long.csv of xlogit's examples")
     options = parser.parse_args()
     print(f"Python {platform.python_version()}, jax {jax.__version__}")
@@ -94,7 +98,8 @@ def main():
     else:
         print("\nNo --electricity file was given, so the mixed logit is left out")
     jax.config.update("jax_enable_x64", True)
-    methods(cases, options.runs)
+    if options.runs:
+        methods(cases, options.runs)
 
 
 if __name__ == "__main__":

@@ -162,4 +162,4 @@ def _remarks(sampler: Sampler, diagnosis: Diagnosis) -> Iterator[str]:
             f"The default priors of {', '.join(guessed)} take their width from start, not from "
             "the data. Check that they are wide enough, or give your own."
         )
-    yield from target.model.cautions(coordinates.unflatten(means), coordinates.fixed, True)
+    yield from target._inner.cautions(coordinates.unflatten(means), coordinates.fixed, True)

@@ -25,7 +25,7 @@ from isjax.likelihood.unbiased import (
 )
 from isjax.methods.base import Method
 from isjax.models.base import Model
-from isjax.models.priors.joint import prior_of, standardised_for, texts_for
+from isjax.models.priors.joint import in_one_numbering, prior_of, standardised_for, texts_for
 from isjax.models.standardisation import Standardised
 from isjax.parameters.coordinates import Coordinates, by_label, constrain
 from isjax.parameters.declaration import Params
@@ -93,7 +93,7 @@ class Target:
             self._standard = standardised_for(model, priors, held)
         self._inner = inner = self._standard.model
         with jax.enable_x64():
-            self._prior = prior_of(inner, priors, held)
+            self._prior = in_one_numbering(prior_of(inner, priors, held), inner, priors, held)
         scales, mixing = ({}, {}) if is_blind else (inner.scales(), inner.preconditioner())
         coordinates = Coordinates(model.parameters, held, scales, mixing, self._prior.bounds)
         self._coordinates = coordinates

@@ -80,7 +80,8 @@ def _pooled(
 
     def add_block(block: Array, sums: Array) -> Array:
         # A series has one block to a key.
-        own = jax.random.fold_in(key, block) if latent.structure == Structure.SERIES else key
+        is_series = method.draws and latent.structure == Structure.SERIES
+        own = jax.random.fold_in(key, block) if is_series else key
         return jnp.logaddexp(
             sums, method.weigh(latent, proposal, method.noise(latent, own, block)).loglik
         )

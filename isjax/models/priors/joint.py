@@ -128,29 +128,29 @@ def prior_of(model: Model, given: Any, fixed: dict[str, float]) -> Prior:
         terms += of_parameter
         log_mass, variance = log_mass + math.log(mass), variance + error**2
 
-    numbering = None
-    if model.class_count > 1 and model.has_known_data and _are_alike(model.parameters, given):
-        numbering = model.numbering(fixed)
-    if numbering:
-        texts["classes"] = "numbered as at the maximum of the likelihood"
-
     def log_density(params: Params) -> Any:
-        value = sum((term.log_density(params) for term in terms), -log_mass)
-        if numbering is None:
-            return value
-        is_kept = numbering.holds(params)
-        return library_of(params).where(is_kept, value + numbering.log_count, -np.inf)
+        return sum((term.log_density(params) for term in terms), -log_mass)
 
     return Prior(log_density, texts, bounds, bulks, math.sqrt(variance))
 
 
-def _are_alike(parameters: tuple[Parameter, ...], given: Any) -> bool:
-    """Whether each given prior is one law for all the entries of a parameter."""
-    if not isinstance(given, Mapping):
-        return True
-    return {p.name for p in parameters}.issuperset(given) and not any(
-        law.batch_shape or law.event_shape for law in given.values()
-    )
+def in_one_numbering(prior: Prior, model: Model, given: Any, fixed: dict[str, float]) -> Prior:
+    """The prior where latent classes have one order, unless it tells them apart by itself."""
+    if model.class_count == 1 or not model.has_known_data or callable(given):
+        return prior
+    if isinstance(given, Mapping):
+        names = {p.name for p in model.parameters}
+        if any(k not in names or law.batch_shape or law.event_shape for k, law in given.items()):
+            return prior
+    if (numbering := model.numbering(fixed)) is None:
+        return prior
+
+    def log_density(params: Params) -> Any:
+        value = prior.log_density(params) + numbering.log_count
+        return library_of(params).where(numbering.holds(params), value, -np.inf)
+
+    texts = prior.texts | {"classes": "numbered as at the maximum of the likelihood"}
+    return prior._replace(log_density=log_density, texts=texts)
 
 
 def _given_laws(

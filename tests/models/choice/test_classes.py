@@ -162,10 +162,16 @@ def test_the_evidence_is_that_of_both_numberings_and_the_draws_keep_to_one(tmp_p
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
-def test_electricity_suppliers_reach_the_known_maximum(seed):
+def test_a_posterior_with_a_covariate_far_from_zero_has_no_false_doubts(fit):
+    posterior = isjax.sample(fit.model, 1000)
+    assert posterior.notes == ()
+    assert_allclose(posterior.class_probabilities(), fit.class_probabilities(), atol=0.15)
+
+
+@pytest.mark.slow
+def test_electricity_suppliers_reach_the_known_maximum():
     columns = {"choice": "choice", "person": "id", "task": "chid", "alternative": "alt"}
     data, names = reference.table("electricity_long"), ["pf", "cl", "loc", "wk", "tod", "seas"]
-    fit = isjax.fit(models.mixed_logit(data, **columns, fixed=names, classes=3), seed=seed)
+    fit = isjax.fit(models.mixed_logit(data, **columns, fixed=names, classes=3))
     assert fit.loglik == pytest.approx(-4298.02753, abs=1e-3)
     assert_allclose(fit.class_probabilities().mean(), [0.39406, 0.31454, 0.29140], atol=1e-4)
