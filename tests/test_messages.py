@@ -17,7 +17,8 @@ CALLS = [
     (
         models.mixed_logit,
         {"data": TABLE} | CHOICES,
-        "choice task alternative person random fixed correlated available scale unscaled",
+        "choice task alternative person random fixed correlated available scale unscaled "
+        "price classes membership weights alternatives",
     ),
     (isjax.fit, {"model": models.sv(Y)}, "fixed start method max_draws seed"),
     (isjax.sample, {"model": models.sv(Y)}, "draws priors sampler fixed method chains seed"),

@@ -179,12 +179,13 @@ class MixedLogit:
         if self.person == "":
             raise typer.BadParameter("name a column, or leave the flag out.", param_hint="--person")
         table = PanelFile.open(self.file, **reading_options(self))
-        header, alternative, labels, spread = table.names, self.alternative, None, {}
+        header, labels, spread = table.names, None, {}
+        alternative = "alternative" if self.alternative is None else self.alternative
         if self.alternatives is not None:
             labels = [label.strip() for label in self.alternatives.split(",")]
             texts = [*(self.random or ()), *(self.fixed or ()), self.price, self.available]
             spread = sources_in(filter(None, texts), labels, header)
-            header = [*header, *spread, alternative or "alternative"]
+            header = [*header, *spread, alternative]
         laws = random_attributes(self.random, header)
         shared = plain_attributes("--fixed", self.fixed, header)
         left_alone = (
@@ -200,11 +201,11 @@ class MixedLogit:
         values = [self.choice, self.available, self.weights, *terms]
         names = [name for text in values if text for name in names_in_value(text, header)]
         # The model knows the constants by the name of the alternatives, so both need one spelling.
-        alternative = alternative and _spelt_as(alternative, names, header)
+        alternative = _spelt_as(alternative, names, header)
         price = self.price and _spelt_as(self.price, [*laws, *shared], header)
         names += [column for columns in spread.values() for column in columns]
         ids = [name for name in (self.person, self.task, alternative) if name]
-        pair = None if labels or alternative is None else (self.choice, alternative)
+        pair = None if labels else (self.choice, alternative)
         data, inputs = read_panel(table, ids, names, terms, pair)
         model = isjax.models.mixed_logit(
             data,

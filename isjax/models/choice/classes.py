@@ -162,7 +162,7 @@ class ClassLogit(ChoiceModel):
         }
 
     def bases(self, given: Collection[str]) -> dict[str, float]:
-        label, bases = self.classes.label, {}
+        label, bases = self.classes.label, dict[str, float]()
         for number in range(self.class_count):
             known = [name for name in self.tastes.names if label(name, number) in given]
             bases |= {label(name, number): 0.0 for name in self.base_names(known)}

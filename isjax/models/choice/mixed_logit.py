@@ -27,8 +27,8 @@ def mixed_logit(
     data: Any,
     *,
     choice: str,
-    task: str | None = None,
-    alternative: str | None = None,
+    task: str | None,
+    alternative: str,
     person: str | None = None,
     random: Sequence[str] | Mapping[str, str] = (),
     fixed: Sequence[str] = (),
@@ -81,16 +81,16 @@ def mixed_logit(
             one, and the standard errors are robust.
         alternatives: Their labels, for a table with one row for each task. `choice` then names
             one, and an attribute "cost" has columns such as cost_bus, cost.bus or bus_cost.
-            `task` is optional, and `alternative` is the name by which terms know the labels.
+            `task` may be None, and `alternative` is the name by which terms know the labels.
     """
     arguments = dict(locals())
     table = frame = as_long_table(data)
     if wide := wide_layout(table, arguments):
-        frame, task, alternative = wide.long(table), task or wide.numbering, wide.alternative
-    if task is None or alternative is None:
+        frame, task = wide.long(table), wide.numbering or task
+    if task is None:
         raise TypeError(
-            "Name the columns of ids in task and alternative. If the table has one row for each "
-            "task, list the alternatives' labels in alternatives."
+            "task must be a column's name. If the table has one row for each task, list the "
+            "alternatives' labels in alternatives."
         )
     options = correlated, scale, unscaled, price
     tastes, attributes = read_tastes(frame, alternative, random, fixed, *options)
@@ -131,7 +131,8 @@ def _on_tasks(
     tasks: Tasks,
 ) -> ChoiceModel:
     table = ChoiceTable.of(reader, frame, tasks, covariates)
-    fields = table.laid_out() | {"people": reader.people(frame, tasks), "tastes": tastes}
+    fields = table.laid_out()
+    fields.update(people=reader.people(frame, tasks), tastes=tastes)
     if tastes.size:
         return MixedLogit(**fields, table=table)
     membership = tuple(f"membership: {name}" for name in reader.trait_names)

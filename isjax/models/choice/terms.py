@@ -95,8 +95,8 @@ def wide_layout(table: pd.DataFrame, arguments: Mapping[str, Any]) -> Wide | Non
         numbering = "task"
         while numbering in table:
             numbering += "_"
-    alternative = arguments.get("alternative") or "alternative"
-    return Wide.of(table, alternatives, texts, arguments["choice"], alternative, numbering)
+    names = arguments["choice"], arguments["alternative"], numbering
+    return Wide.of(table, alternatives, texts, *names)
 
 
 def _price(price: Any) -> list[str]:

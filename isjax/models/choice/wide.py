@@ -39,6 +39,10 @@ class Wide(NamedTuple):
         labels = _checked(alternatives)
         if not isinstance(choice, str) or choice not in frame:
             raise absent_column(frame, choice, "choice")
+        if not isinstance(alternative, str):
+            raise TypeError(
+                f'alternative must name the labels, as "mode" does; got {shown(alternative)}.'
+            )
         if alternative in frame:
             raise ValueError(
                 f"With alternatives, {alternative!r} is the name of a new column, and the table "
@@ -64,7 +68,7 @@ class Wide(NamedTuple):
             long[name] = stacked.iloc[places * count + rows].reset_index(drop=True).infer_objects()
         labels = pd.Index(self.alternatives, name=self.alternative)
         # The first alternative is then the base of the constants.
-        long[self.alternative] = pd.Categorical.from_codes(places, labels)  # type: ignore[arg-type]
+        long[self.alternative] = pd.Categorical.from_codes(places, labels)
         if self.choice in frame:
             chosen = self._chosen(frame)[rows]
             long[self.choice] = np.where(chosen < 0, np.nan, chosen == places)
@@ -83,7 +87,7 @@ class Wide(NamedTuple):
         if (unknown := (places < 0) & (codes >= 0)).any():
             raise ValueError(
                 f"{self.choice} is {_text(answers[codes[unknown][0]])!r} {row_of(frame, unknown)}, "
-                f"which is not among the alternatives, {', '.join(known)}."
+                f"which is not among the alternatives, {shown(list(known))}."
             )
         return places
 

@@ -24,7 +24,7 @@ def fit():
 
 def wide_logit(data=WIDE, **options):
     usual = {"choice": "pick", "alternatives": MODES, "person": "person", "fixed": ["a", "b"]}
-    return models.mixed_logit(data, **usual | options)
+    return models.mixed_logit(data, **usual | {"task": None, "alternative": "mode"} | options)
 
 
 def test_it_matches_statsmodels(fit):
@@ -96,7 +96,7 @@ def test_a_wide_table_gives_the_same_model_and_is_saved_and_extended(fit, tmp_pa
 def test_a_wide_table_has_constants_covariates_and_alternatives_that_are_not_on_offer():
     table = WIDE.assign(on_bus=1, on_car=1, on_tram=WIDE["pick"] != "bus")
     table["a_tram"] = table["a_tram"].where(table["on_tram"])
-    model = wide_logit(table, alternative="mode", fixed=["a", "mode", "w:mode"], available="on")
+    model = wide_logit(table, fixed=["a", "mode", "w:mode"], available="on")
     assert model.tastes.names[:3] == ("a", "mode[car]", "mode[tram]")
     assert model.bases(()) == {"w:mode[bus]": 0}
     assert len(model.gaps) == len(table) + table["on_tram"].sum()
