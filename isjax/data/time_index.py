@@ -22,6 +22,8 @@ _MOST_STEPS_PER_ROW = 100
 
 def format_label(label: Hashable) -> str:
     """Write an index label for a message, leaving out a time of midnight."""
+    if isinstance(label, tuple):
+        return f"({', '.join(map(format_label, label))})"
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
     return str(label)

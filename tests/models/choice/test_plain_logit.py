@@ -127,6 +127,7 @@ def test_faults_are_named(data, options, message):
     ("data", "options", "message"),
     [
         (WIDE.drop(columns="a_car"), {}, "no column of a for the alternative car"),
+        (WIDE.assign(a_car=np.nan), {}, r"a is missing in row \(0, car\)"),
         (WIDE.assign(bus_a=1), {}, "could be the column 'a_bus' or 'bus_a'"),
         (WIDE.assign(pick="boat"), {}, "'boat' in row 0, which is not among the alternatives"),
         (WIDE, {"alternatives": "bus"}, "at least two different ones"),
