@@ -146,7 +146,8 @@ def starting_positions(
     """The distinct starting positions."""
     if not coordinates.is_free.any():
         return [np.zeros(0)]
-    positions = [standard.position(coordinates, guess, start) for guess in standard.model.starts()]
+    guesses = standard.model.search_starts()
+    positions = [standard.position(coordinates, guess, start) for guess in guesses]
     return list(np.unique(positions, axis=0))
 
 

@@ -215,6 +215,10 @@ class Model(ABC):
     def starts(self) -> list[dict[str, Any]]:
         """Candidate starting values. Raises if the data cannot support a fit."""
 
+    def search_starts(self) -> list[dict[str, Any]]:
+        """`starts`, where their last digits do not matter."""
+        return self.starts()
+
     def bases(self, given: Collection[str]) -> dict[str, float]:
         """The entries to hold so that the others are identified, if those in `given` are known."""
         return {}

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
-from importlib import import_module
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -16,6 +15,7 @@ from isjax._numerics.small import library_of
 from isjax._numerics.special import logsumexp, softmax
 from isjax.data.formulas.formula import evaluate
 from isjax.data.groups import numbered, numbers_among
+from isjax.inference.batch import climb_together
 from isjax.models.base import Nouns
 from isjax.models.choice.bases import Covariate, bases_of
 from isjax.models.choice.cases import ChoiceCases
@@ -254,19 +254,22 @@ class ChoiceModel(PanelModel):
 
     @cached_property
     def plain_logit(self) -> Float[np.ndarray, " k"]:
-        """A slight penalty keeps these starting values finite under separation."""
+        def gain(betas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            value, slope = self.plain_loss(betas[0])
+            return -np.array([value]), -slope[None]
+
+        curvatures = np.full(len(self.sizes), len(self._table.units) / 4)
+        return climb_together(gain, 0 * self.sizes[None], curvatures)[0][0] * self.sizes
+
+    def plain_loss(self, beta: Float[np.ndarray, " k"]) -> tuple[float, Float[np.ndarray, " k"]]:
+        """And its gradient, in `sizes`. A slight penalty keeps starts finite under separation."""
         (gaps, is_open), weights = self._table.rows, self.people.weights
         gaps = gaps * self.sizes
         weights = np.ones(len(gaps)) if weights is None else weights[self._table.units]
-
-        def loss(beta: np.ndarray) -> tuple[float, np.ndarray]:
-            utilities = np.pad(np.where(is_open, gaps @ beta, -np.inf), ((0, 0), (1, 0)))
-            slope = np.tensordot(weights[:, None] * softmax(utilities, axis=1)[:, 1:], gaps)
-            value = (weights * logsumexp(utilities, axis=1)).sum()
-            return value + beta @ beta / 20, slope + beta / 10
-
-        minimize = import_module("scipy.optimize").minimize
-        return minimize(loss, 0 * self.sizes, jac=True, method="L-BFGS-B").x * self.sizes
+        utilities = np.pad(np.where(is_open, gaps @ beta, -np.inf), ((0, 0), (1, 0)))
+        slope = np.tensordot(weights[:, None] * softmax(utilities, axis=1)[:, 1:], gaps)
+        value = (weights * logsumexp(utilities, axis=1)).sum()
+        return value + beta @ beta / 20, slope + beta / 10
 
 
 def _against_chosen(tasks: Tasks, chosen: Int[np.ndarray, " tasks"]) -> TaskRows:

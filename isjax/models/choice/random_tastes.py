@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import jax
@@ -77,7 +78,19 @@ class MixedLogit(ChoiceModel):
         return self._titled(title)
 
     def starts(self) -> list[dict[str, Any]]:
-        tastes, plain = self.tastes, self.plain_tastes
+        """The default priors follow these, and checkpoints of 0.1.0 hold SciPy's digits of them."""
+        if self.tastes.price is not None:
+            return self.search_starts()
+        minimize = import_module("scipy.optimize").minimize
+        found = minimize(self.plain_loss, 0 * self.sizes, jac=True, method="L-BFGS-B")
+        return self._starts_from(found.x * self.sizes)
+
+    def search_starts(self) -> list[dict[str, Any]]:
+        """Loading SciPy's optimisers would take a tenth of a whole fit."""
+        return self._starts_from(self.plain_tastes)
+
+    def _starts_from(self, plain: Float[np.ndarray, " k"]) -> list[dict[str, Any]]:
+        tastes = self.tastes
         signs, least = np.array(tastes.signs), 0.1 * self.in_money(self.sizes)
         means = np.where(signs, np.log(np.maximum(signs * plain, least)), plain)
         return [
