@@ -26,6 +26,7 @@ def loaded_by(code, folder):
     return set(done.stdout.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_a_fit_loads_nothing_that_it_does_not_use(tmp_path):
     pd.DataFrame({"y": simulate_returns(PLAIN, MEDIUM, 2)}).to_csv(tmp_path / "y.csv", index=False)
     library = f"""

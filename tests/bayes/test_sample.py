@@ -69,6 +69,7 @@ def test_a_joint_prior_that_excludes_the_start_and_the_mode():
     assert_posterior(result, mean, sd, level.LOG_EVIDENCE + np.log(masses.sum()), resolution=0.05)
 
 
+@pytest.mark.slow
 def test_annealing_steps_in_when_the_proposal_stays_poor(monkeypatch):
     monkeypatch.setattr(tuning, "POOR_SHARE", 0.999)
     result = isjax.sample(MODEL, 2000, PRIORS)
@@ -76,6 +77,7 @@ def test_annealing_steps_in_when_the_proposal_stays_poor(monkeypatch):
     assert_posterior(result, *EXACT, resolution=0.02)
 
 
+@pytest.mark.slow
 def test_states_and_forecasts_include_the_uncertainty_of_the_parameters(posterior):
     means, variances = level.levels()
     later = variances[:, -1:] + level.VALUES**2 @ [[1, 2, 3], [1, 1, 1]]
@@ -154,6 +156,7 @@ def test_only_like_responses_are_compared(posterior):
         compare(binary, models.glmm("y ~ (1 | g)", data))
 
 
+@pytest.mark.slow
 def test_an_own_model_names_its_guessed_priors_and_its_checkpoint_notices_a_change(tmp_path):
     def sampled(phi):
         def matrices(params, columns):

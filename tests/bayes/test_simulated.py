@@ -45,6 +45,7 @@ def by_quadrature():
     return isjax.sample(GLMM, 1000, {"sd": dist.LogNormal()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("particles", [None, pytest.param(16, marks=pytest.mark.slow)])
 def test_the_pound_dollar_posterior(pound_dollar, particles):
     posterior = isjax.sample(models.sv(pound_dollar), 3000, "paper", particles=particles)

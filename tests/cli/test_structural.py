@@ -103,6 +103,8 @@ def test_a_failed_write_costs_neither_the_old_file_nor_the_other_outputs(monkeyp
     assert {p.name for p in Path().iterdir()} == {"data.csv", "future.csv", "fit.png", "r.csv"}
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_several_series_have_their_own_families_trials_and_exposures():
     Path("counts.csv").write_text("a,b,n,pop\n" + "3,1,10,2\n9,4,20,4\n5,0,5,1\n7,5,15,3\n" * 5)
     Path("future.csv").write_text("n,pop\n100,50\n10,5\n")

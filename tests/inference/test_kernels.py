@@ -44,6 +44,7 @@ ALGORITHMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_chains_have_the_exact_mean_and_spread_and_keep_their_estimate(name):
     def chain(key):

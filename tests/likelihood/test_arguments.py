@@ -93,6 +93,7 @@ def test_twenty_data_sets_compile_once_and_each_gets_its_own_result():
         assert abs(result.loglik - Grid(PLAIN).loglik(y)) < 4 * result.std_error < 0.5
 
 
+@pytest.mark.slow
 def test_vmap_over_models_parameters_and_keys_equals_a_loop():
     each = [
         (

@@ -22,6 +22,8 @@ PHIS = np.array([0.5, 0.9, 1.2, 0.95, -0.3])
 OK, INVALID = isjax.Status.OK, isjax.Status.INVALID_PARAMETERS
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_each_row_is_the_single_call_whatever_the_memory():
     each, params = [models.sv(y) for y in SERIES], PLAIN | {"phi": PHIS}
     result = isjax.loglik_many(each, params, KEY)

@@ -118,6 +118,8 @@ def test_units(sd):
     assert_within_its_error(model, params, exact, 1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_derivatives_are_the_exact_likelihood_s_and_the_key_is_ignored():
     y = simulate_returns(PLAIN, SHORT)
     model = model_for(y, PLAIN)

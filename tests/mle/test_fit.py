@@ -61,6 +61,7 @@ def test_the_maximum_and_its_errors_are_the_grid_filter_s(fit):
     assert type(fit.params["phi"]) is np.float64
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_are_the_spread_over_seeds():
     fits = [isjax.fit(MODEL, method=BY_DRAWS, seed=seed, max_draws=128) for seed in range(30)]
     estimates = np.array([[*f.params.values(), f.loglik] for f in fits])

@@ -141,6 +141,8 @@ def test_a_fixed_entry_keeps_its_meaning():
         assert held.loglik == pytest.approx(fit.loglik, abs=1e-3), label
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_default_priors_ignore_the_origin_and_the_unit():
     plain, moved = (
         isjax.sample(fitted("slopes", *change).model, 2000) for change in [(), (2015.0, 10.0)]

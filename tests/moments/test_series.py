@@ -17,6 +17,8 @@ Y[[0, 20]] = np.nan
 MODEL, MIXTURE = counts(Y), isjax.SPDK(moments=2)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("method", [isjax.SPDK(4, moments=2), isjax.SPDK(4, t_dof=5)], ids=repr)
 def test_the_likelihood_is_unbiased_with_one_pair_from_each_part(method):
     keys = jax.random.split(KEY, 20_000)

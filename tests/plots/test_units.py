@@ -49,6 +49,7 @@ def test_a_diagnosis_names_its_worst_units(figure):
     assert "1 of 5 units\nNot drawn: 1" in ax.get_title("left")
 
 
+@pytest.mark.slow
 @pytest.mark.unoptimised
 def test_a_mixed_logit_shows_only_the_tastes_that_vary():
     rng, names = np.random.default_rng(0), ["price", "time", "wait", "seats"]

@@ -39,6 +39,7 @@ def fit():
     return isjax.fit(logit(UNEQUAL, correlated=True))
 
 
+@pytest.mark.slow
 def test_a_correlated_and_a_log_normal_coefficient_match_quadrature():
     params = {"a": 1.0, "b": -0.7, "sd": [0.9, 0.6], "corr": 0.5}
     tastes = normal_tastes(params)

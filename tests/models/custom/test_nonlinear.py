@@ -69,6 +69,7 @@ COUNTS = simulated_counts()
 SLOW = pytest.mark.slow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "resolution"),
     [

@@ -62,6 +62,8 @@ def test_short_paths_are_drawn_from_the_mixture_that_dense_algebra_gives():
         np.testing.assert_allclose(logs, np.log(joint / ([0.9, 0.1] @ np.array(parts))), atol=1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_each_unit_is_constrained_just_enough():
     table = isjax.diagnostics.diagnose(MODEL, AR1, KEY, isjax.SPDK(moments=2))
     assert table.index.tolist() == list("abcd")
@@ -132,6 +134,8 @@ def test_with_constant_effects_and_repeated_periods_a_gaussian_model_is_dense_al
     np.testing.assert_allclose(effects, means, atol=1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("phi", [-0.6, 0.0, 0.9])
 def test_without_noise_a_gaussian_model_is_dense_algebra(phi):
     rng = np.random.default_rng(0)

@@ -44,6 +44,7 @@ def test_weighted_variances_give_the_t_density_whatever_the_pull(dof, mean, vari
         assert masses[kept] @ stats.norm.pdf(x, 0, sds[kept]) == pytest.approx(exact, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("params", "method"),
     [

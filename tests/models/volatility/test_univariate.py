@@ -29,6 +29,7 @@ def assert_matches_grid(y, params, grid, resolution, method=None, count=60):
     assert_unbiased(logliks, grid.loglik(y), resolution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("params", [PLAIN, LEVERAGE, FULL])
 def test_missing_returns_match_the_grid(params):
     y = simulate_returns(params, MEDIUM)
@@ -78,6 +79,7 @@ def test_another_unit_only_shifts_c_and_the_loglik(unit):
     assert other.loglik + MEDIUM * np.log(unit) == pytest.approx(float(own.loglik), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_without_shocks_the_returns_are_independent():
     y = simulate_returns(FULL, MEDIUM)
     result = isjax.estimate(model_for(y, FULL), FULL | {"sigma": 0.0}, KEY)
