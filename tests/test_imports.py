@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 
 from tests.oracles.simulate import simulate_returns
 from tests.support import MEDIUM, PLAIN
@@ -31,6 +32,7 @@ def test_a_fit_loads_nothing_that_it_does_not_use(tmp_path):
     pd.DataFrame({"y": simulate_returns(PLAIN, MEDIUM, 2)}).to_csv(tmp_path / "y.csv", index=False)
     library = f"""
 import pandas as pd
+import pytest
 from isjax import data, models
 data.cbpp().to_csv("herds.csv", index=False)
 print(isjax.fit(models.sv(pd.read_csv("y.csv")["y"])))

@@ -36,6 +36,8 @@ def plain_messages() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        # What one library says to another is not the user's to mend. pyparsing's are of both kinds.
+        warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = lambda message, *_: show(message)
         try:
             yield

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 import isjax
 from isjax.cli.main import app
+from isjax.cli.messages import plain_messages
 from tests.oracles.simulate import simulate_returns
 from tests.support import MEDIUM, PLAIN
 
@@ -127,3 +129,13 @@ def test_help_does_not_load_jax(words, flag):
     assert flag in result.stdout
     assert "typer" in loaded
     assert not loaded & {"jax", "pandas", "scipy"}
+
+
+def test_a_librarys_deprecation_is_not_shown(capsys):
+    class Deprecated(UserWarning, DeprecationWarning):
+        pass
+
+    with plain_messages():
+        warnings.warn("use another name", Deprecated, stacklevel=1)
+        warnings.warn("the data look like prices", stacklevel=1)
+    assert capsys.readouterr().err == "Warning: the data look like prices\n"
