@@ -22,7 +22,12 @@ def judged(model, method, estimates, covariance):
         return isjax.estimate(model, params, jax.random.key(0), method)
 
     results = [exact(entries) for entries in estimates]
-    values, axes = [float(each.loglik) for each in results], np.linalg.cholesky(covariance)
+    values = [float(each.loglik) for each in results]
+    # An estimate on its boundary has no variance, and stays there.
+    inside = np.isfinite(np.diag(covariance))
+    axes = np.eye(len(inside))[:, inside] @ np.linalg.cholesky(
+        np.asarray(covariance)[np.ix_(inside, inside)]
+    )
     rises = [
         float(exact(estimates[0] + step).loglik - exact(estimates[0] - step).loglik)
         for step in STEP * axes.T
