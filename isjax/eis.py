@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from isjax._messages import shown
+from isjax._numerics.views import viewed
 from isjax.latent import regression
 from isjax.latent.protocol import Sites
 from isjax.likelihood.estimators import method_for
@@ -115,7 +116,7 @@ def propose(
     chosen = method if model.is_exact else method_for(model, method, True)
     if (proposer := (chosen or SPDK()).proposer) is None:
         raise ValueError(f"{shown(method)} fits no proposal. Leave the method out.")
-    proposal = _propose(model, params, key, proposer)
+    proposal = _propose(viewed(model), params, key, proposer)
     if not is_traced(proposal.status) and proposal.status == Status.INVALID_PARAMETERS:
         model.explain(params)
     return replace(proposal, model=model)
@@ -145,6 +146,7 @@ def draw(
     require_count("draws", draws, 1)
     # A mixture's parts have fixed shares, so none of its draws can be dropped.
     even = draws if proposal.method.defensive_pairs else draws + draws % 2
+    model, proposal = viewed((model, proposal))
     return _draw(model, params, proposal, key, replace(proposal.method, draws=even), draws)
 
 

@@ -6,7 +6,6 @@ He_a(z) / sqrt(a!), in order of their total degree.
 
 import itertools
 import math
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from isjax._numerics.small import dot, outer
+from isjax._numerics.views import cached_tables
 
 
 class Line(NamedTuple):
@@ -66,13 +66,13 @@ class Steps(NamedTuple):
     excess: Float[Array, "*steps d d either"]
 
 
-@cache
+@cached_tables
 def line_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     points, weights = np.polynomial.hermite_e.hermegauss(nodes)
     return points, weights / weights.sum()
 
 
-@cache
+@cached_tables
 def product_rule(size: int, nodes: int, degree: int = 0) -> Rule:
     """`nodes` on each of `size` axes, with the polynomials up to this total degree."""
     line, weights = line_rule(nodes)
@@ -204,14 +204,14 @@ def _gradient(coefficients: Float[Array, "*rows terms"], size: int) -> Array:
     return coefficients[..., sources] * np.sqrt(factors)[(None,) * (coefficients.ndim - 1)]
 
 
-@cache
+@cached_tables
 def _powers(size: int, terms: int) -> Int[np.ndarray, "terms d"]:
     """The degree of each polynomial along each axis."""
     degree = next(d for d in itertools.count() if math.comb(d + size, size) >= terms)
     return np.array(sorted(itertools.product(range(degree + 1), repeat=size), key=sum)[:terms])
 
 
-@cache
+@cached_tables
 def _lowered(size: int, terms: int) -> Int[np.ndarray, "terms d"]:
     """The place of each polynomial with one degree less along each axis, or 0 if there is none."""
     powers = _powers(size, terms)

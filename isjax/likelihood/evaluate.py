@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from isjax._numerics import weights
 from isjax._numerics.derivatives import with_derivatives
 from isjax._numerics.small import entry
+from isjax._numerics.views import viewed
 from isjax.latent.protocol import Latent
 from isjax.likelihood.estimators import NO_NORMAL_SHOCKS, NOT_ACCURATE, method_for, require_model
 from isjax.likelihood.settings import warn_of_settings
@@ -87,7 +88,7 @@ def loglik(
             place of a Monte Carlo one.
     """
     params, key, method = checked_arguments(model, params, key, method)
-    value = unchecked_loglik(model, params, key, method)
+    value = unchecked_loglik(viewed(model), params, key, method)
     if not is_traced(value) and math.isnan(value):
         model.explain(params)
     return value
@@ -112,7 +113,7 @@ def estimate(
     if chosen == Hermite() and model.quadrature_size is None:
         warnings.warn(NO_NORMAL_SHOCKS, stacklevel=2)
         return estimate(model, params, key)
-    result = _estimate(model, params, key, chosen)
+    result = _estimate(viewed(model), params, key, chosen)
     if is_traced(list(result)):
         is_known = not is_traced(result.status)
         return result._replace(status=Status(int(result.status))) if is_known else result
@@ -220,7 +221,7 @@ def unchecked_loglik(
 def loglik_and_status(
     model: Model, params: Params, key: PRNGKeyArray, method: Method
 ) -> tuple[Float[Array, ""], Int[Array, ""]]:
-    result = _estimate(model, params, key, method, with_error=False)
+    result = _estimate(viewed(model), params, key, method, with_error=False)
     return result.loglik, result.status
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from isjax._numerics.views import viewed
 from isjax.latent.protocol import Sampled, Structure
 from isjax.likelihood.evaluate import unchecked_loglik
 from isjax.methods.base import Method
@@ -32,7 +33,7 @@ class Estimator(NamedTuple):
         if self.limits is not None:
             return self.model.by_unit(self._after_pilot(params, key, self.limits)[1]).sum()
         if self.blocks is None:
-            return unchecked_loglik(self.model, params, key, self.method)
+            return unchecked_loglik(viewed(self.model), params, key, self.method)
         return self.by_unit(params, key, 0, len(self.blocks)).sum()
 
     def unevenness(self, params: Params, key: PRNGKeyArray) -> Float[Array, "*chunks"]:

@@ -346,6 +346,10 @@ class SimulatedSearch(Search):
             precise = self._of_panel(entries, maximum)
         else:
             precise = self._of_series(entries, maximum)
+        gap = abs(precise.loglik - maximum.point.value)
+        if not gap <= self.largest_gap and self.runaway(maximum.point):
+            # So far out a fresh proposal may fail, and the value matters less than the cause.
+            return Precise(maximum.point.value, math.nan, Status.DEGENERATE_WEIGHTS)
         if not math.isfinite(precise.loglik) or precise.status == Status.NO_MODE:
             raise self.failure(entries, "")
         return precise

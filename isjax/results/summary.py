@@ -69,7 +69,8 @@ def summary_of(fit: Any, level: float = 0.95, profile: Any = False) -> Summary:
         effort = f", with {fit.draws:,} draws" if fit.draws else ""
         effort = effort or f", by quadrature on {fit.nodes} nodes" * bool(fit.nodes)
         outcome = f"{'Converged' if fit.converged else 'DID NOT CONVERGE'}{effort}."
-    precision = "exact" if is_exact else f"MC error {significant(fit.loglik_mc_error, 2)}"
+    error = "unknown" if math.isnan(fit.loglik_mc_error) else significant(fit.loglik_mc_error, 2)
+    precision = "exact" if is_exact else f"MC error {error}"
     precision = f"numerical error {fit.loglik_mc_error:.1g}" if fit.nodes else precision
     verdict = [] if is_exact or not fit.converged or fit.verdict in fit.notes else [fit.verdict]
     figures = [

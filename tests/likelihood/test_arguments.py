@@ -1,5 +1,7 @@
 """Errors before tracing, statuses after it, and what the transformations preserve."""
 
+from functools import partial
+
 import chex
 import jax
 import numpy as np
@@ -119,3 +121,29 @@ def test_float32_warns_once_and_stays_close():
     assert result.loglik.dtype == np.float32
     assert result.status is Status.OK
     assert abs(float(result.loglik) - Grid(PLAIN).loglik(y)) < 4 * float(result.std_error) < 0.3
+
+
+def _drawn(model, params):
+    return isjax.eis.draw(model, params, isjax.eis.propose(model, params, KEY), KEY, 2).log_weights
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:JAX is set to float32")
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda model, params: isjax.loglik(model, params, KEY),
+        lambda model, params: isjax.estimate(model, params, KEY, isjax.Hermite(8)).loglik,
+        _drawn,
+    ],
+    ids=["loglik", "estimate", "draw"],
+)
+def test_a_model_that_was_traced_in_float32_can_be_traced_in_float64(function):
+    herds = models.glmm("incidence ~ (1 | herd)", isjax.data.cbpp(), "binomial", trials="size")
+    series = models.sv(simulate_returns(PLAIN, MEDIUM))
+    kept = []
+    for model, params in (series, PLAIN), (herds, {"intercept": -1.0, "sd": [0.5]}):
+        for dtype in np.float32, np.float64:
+            with jax.enable_x64(dtype is np.float64):
+                kept.append(jax.jit(partial(function, model)).trace(params))
+                assert kept[-1].lower().out_info.dtype == dtype

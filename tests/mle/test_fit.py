@@ -143,6 +143,7 @@ def test_a_fit_that_drifts_on_zeros_says_so(share):
         fit = isjax.fit(with_zeros(share))
     assert not fit.converged
     assert "exactly zero" in " ".join(fit.notes)
+    assert fit.loglik > Grid(PLAIN).loglik(fit.model.observations().to_numpy()[:, 0])
     assert "DID NOT CONVERGE" in fit.summary()
     assert np.isnan(list(fit.std_errors.values())).all()
 
