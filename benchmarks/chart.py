@@ -42,9 +42,7 @@ def draw(figures):
         ax.set_axisbelow(True)
     axes[0].set_ylabel("distance in exact log-likelihood")
     dots = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in (INK, ACCENT)]
-    axes[0].legend(
-        dots, ["isjax", "another package, on the same data"], frameon=False, loc="upper left"
-    )
+    axes[0].legend(dots, ["isjax", "another package"], frameon=False, loc="upper left")
     keys = [f"{n}  {rows['case'].iloc[0]}: {_peers(rows)}" for n, rows in enumerate(cases, 1)]
     blanks = [Line2D([], [], linestyle="")] * len(keys)
     style = {"frameon": False, "fontsize": 9, "handlelength": 0, "ncols": 2}
