@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow docs lint benchmark accuracy papers
+.PHONY: demo test test-slow test-long docs lint benchmark accuracy papers
 
 demo: $(VENV)/.run
 	$(BIN)/isjax fit sv isjax/data/sp500.csv --factors 2 --leverage --errors t --plot volatility.png
@@ -14,7 +14,10 @@ test: $(VENV)/.test
 	$(PYTEST) -m "not slow" $(TESTS)
 
 test-slow: $(VENV)/.test
-	$(PYTEST) -m slow $(TESTS)
+	$(PYTEST) -m "slow and not long" $(TESTS)
+
+test-long: $(VENV)/.test
+	$(PYTEST) -m long $(TESTS)
 
 # PAGES picks the pages whose code runs. The others show what is kept from an earlier build.
 docs: $(VENV)/.docs

@@ -118,6 +118,7 @@ def test_a_mixed_logit(most_dimensions, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_nuts_is_weighed_back_from_the_posterior_of_its_fixed_draws(groups):
     options = {"sampler": "nuts", "method": isjax.SPDK(4, logistic=True), "chains": 2, "seed": 1}
     posterior = isjax.sample(GLMM, 6000, {"sd": dist.LogNormal()}, **options)
@@ -127,6 +128,7 @@ def test_nuts_is_weighed_back_from_the_posterior_of_its_fixed_draws(groups):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_pmmh_is_exact_with_few_particles():
     fixed = {"intercept": -1.0, "phi": 0.8}
     y = simulate_ar1("poisson", fixed | {"sigma": 1.5}, SHORT)

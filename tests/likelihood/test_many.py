@@ -102,6 +102,7 @@ def numbers_from(process):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_three_devices_and_two_processes_give_the_results_of_one():
     alone, devices = started(), started(JAX_NUM_CPU_DEVICES="3")
     expected = numbers_from(alone)

@@ -18,7 +18,7 @@ METHODS = {
     "spdk": isjax.SPDK(),
 }
 PAIRS = [
-    (case, method)
+    pytest.param(case, method, marks=[pytest.mark.long] * (method in ("eis", "meis", "spdk")))
     for case, (_, params, _) in CASES.items()
     for method in METHODS
     if method not in (("nais", "meis") if "rho" in params else ("quadrature",))

@@ -32,7 +32,9 @@ LEVERAGED = ROUGH | {"rho": -0.6, "nu": 5.0}
         (ROUGH, isjax.SPDK(2)),
         (ROUGH, isjax.NAIS(2)),
         (ROUGH, isjax.EIS(2, fit_draws=12)),
-        pytest.param(ROUGH, isjax.MEIS(2, fit_draws=12), marks=pytest.mark.slow),
+        pytest.param(
+            ROUGH, isjax.MEIS(2, fit_draws=12), marks=[pytest.mark.slow, pytest.mark.long]
+        ),
         (ROUGH, isjax.ParticleEIS(4, proposal=isjax.SPDK(), threshold=1.0, check_every=1)),
         (LEVERAGED, isjax.ParticleEIS(2, threshold=1.0, check_every=3, skewed=True)),
     ],

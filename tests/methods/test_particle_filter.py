@@ -63,6 +63,7 @@ def test_early_states_stay_distinct_where_their_ancestors_do_not():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_value_at_risk_and_predictive_densities_match_the_grid():
     y = simulate_returns(LEVERAGED, SHORT)
     y[5] = np.nan

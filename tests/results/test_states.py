@@ -17,6 +17,7 @@ def known(y, params=AR1, term="ar(1)"):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_ten_thousand_periods_match_the_grid():
     y = simulate_ar1("poisson", AR1, 10_000)
     y[100:110] = np.nan

@@ -50,6 +50,7 @@ def test_an_old_run_goes_on_with_the_method_that_it_had():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_scale_heterogeneity_in_six_dimensions_matches_many_draws():
     model, params = simulated(has_scale=True)
     many = Estimator(model, REFERENCE, np.full(model.chunk_count, 128))

@@ -153,6 +153,7 @@ def traced_estimate(y, params):
 
 @pytest.mark.parametrize("weighted", [True, False])
 @pytest.mark.slow
+@pytest.mark.long
 def test_meis_is_unbiased_with_two_draws_under_a_diffuse_level(weighted):
     model, method = counts(Y[:12], "level()"), isjax.MEIS(2, fit_draws=16, weighted=weighted)
     run = jax.vmap(lambda key: isjax.loglik(model, {"sigma": 0.7}, key, method))

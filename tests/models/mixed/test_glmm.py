@@ -123,6 +123,7 @@ def test_a_gaussian_model_is_exact_whatever_the_lengths_and_the_missing_rows():
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_derivatives_match_differences_where_the_clamp_is_on_for_some_units_only():
     model, params = with_slopes(RAGGED), {"intercept": 0.3, "a": 0.5, "b": 0.4}
 
