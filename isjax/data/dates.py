@@ -179,6 +179,12 @@ def _from_decimal_years(years: np.ndarray) -> pd.DatetimeIndex:
     for per_year, step in ((52, 7), (365.25 / 7, 7), (365, 1), (365.25, 1)):
         if not is_whole(days) and is_whole(steps := (years - years.min()) * per_year):
             return _since(dates.min().to_datetime64(), steps.round() * step * _DAY)
+    for per_year in (260, 250, 251, 252, 253):
+        # Trading days are spread over the weekdays, so that no weekend passes for a gap.
+        if not is_whole(days) and is_whole(steps := years * per_year):
+            year, step = np.divmod(steps.round().astype(int), per_year)
+            first = (year - 1970).astype("M8[Y]")
+            return _since(np.busday_offset(first, step * 260 // per_year, "forward"), np.zeros(1))
     return dates
 
 

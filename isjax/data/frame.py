@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,13 @@ import pandas as pd
 from isjax.data.column import TRUTH_VALUES
 from isjax.data.foreign import from_foreign
 from isjax.data.series import as_float
-from isjax.data.time_index import arrange_in_time, format_label, holds_dates, index_by_time
+from isjax.data.time_index import (
+    JOINED_DATES,
+    arrange_in_time,
+    format_label,
+    holds_dates,
+    index_by_time,
+)
 
 
 def as_frame(data: Any, time: str | None = None, name: str = "data") -> pd.DataFrame:
@@ -36,6 +43,24 @@ def as_frame(data: Any, time: str | None = None, name: str = "data") -> pd.DataF
     if time is not None and time in frame:
         frame = index_by_time(frame, time, name)
     return arrange_in_time(frame, name)
+
+
+def as_periods(data: Any, time: Any) -> pd.DataFrame:
+    """`as_frame`, for a constructor that has the argument `time`."""
+    if isinstance(time, list | tuple):
+        raise TypeError(f"time must name one column; got {list(time)}. {JOINED_DATES}")
+    frame = as_frame(data, time)
+    index = frame.index
+    if time is None and index.name is not None and index.dtype.kind in "iu" and len(index) > 1:
+        # It may as well hold ids, so it is not taken for the time.
+        steps = np.diff(index.to_numpy(np.int64))
+        if steps.min() <= 0 or np.ptp(steps):
+            warnings.warn(
+                f"The index {index.name!r} has gaps or is out of order, but the rows are taken as "
+                f"consecutive periods. If it is the time, give time={index.name!r}.",
+                stacklevel=5,
+            )
+    return frame
 
 
 def as_table(data: Any, name: str = "data") -> pd.DataFrame:
@@ -87,9 +112,12 @@ def absent_column(frame: pd.DataFrame, column: str, role: str) -> ValueError:
     if column == frame.index.name:
         advice = " It is the index. To use it as a variable, put its values in a numeric column."
     if not names:
-        advice += " For a forecast, give its values in a table, as future."
+        return ValueError(
+            f"{role} {column!r} has no values.{advice} "
+            "For a forecast, give its values in a table, as future."
+        )
     listed = ", ".join(map(repr, names[:40])) + (", ..." if len(names) > 40 else "")
-    return ValueError(f"{role} {column!r} is not among the columns ({listed or 'none'}).{advice}")
+    return ValueError(f"{role} {column!r} is not among the columns ({listed}).{advice}")
 
 
 def _read_cells(values: pd.Series, role: str) -> np.ndarray:
@@ -121,6 +149,8 @@ def _as_pandas(data: Any, name: str) -> pd.DataFrame:
         return data
     if isinstance(data, Mapping):
         return _from_columns(data, name)
+    if isinstance(data, str) and " ~ " in data:
+        raise ValueError(f"{name} must be a table, not {data[:60]!r}. The formula comes first.")
     if isinstance(data, str | os.PathLike):
         raise ValueError(
             f"{name} must be a table, not the path or text {str(data)[:60]!r}. "

@@ -123,6 +123,11 @@ def _next_labels(index: pd.Index, ahead: np.ndarray) -> pd.Index | None:
         step = common_step(numbers) or 1
         if len(numbers) == 1 or is_mostly_consecutive(numbers, step):
             return pd.Index(numbers[-1] + step * ahead)
+    elif index.dtype.kind == "f" and len(index) > 1:
+        # Decimal years are rounded.
+        gaps = np.diff(index.to_numpy(float))
+        if abs(gaps / gaps.mean() - 1).max() < 0.3:
+            return pd.Index(index[-1] + gaps.mean() * ahead)
     return None
 
 

@@ -18,6 +18,7 @@ Dated = TypeVar("Dated", pd.Series, pd.DataFrame)
 # 196912 is followed by 197001, which is no gap.
 _PACKED_DATE = re.compile(r"(1[5-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
 _MOST_STEPS_PER_ROW = 100
+JOINED_DATES = 'Join years and months with pd.to_datetime(data[["year", "month"]].assign(day=1)).'
 
 
 def format_label(label: Hashable) -> str:
@@ -188,7 +189,9 @@ def _whole_numbers(values: pd.Series, name: str) -> list[float]:
 def _on_regular_steps(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     index, time = frame.index, frame.index.name
     if index.has_duplicates:
-        raise ValueError(f"{name} has {time} {index[index.duplicated()][0]} more than once.")
+        repeated = index[index.duplicated()][0]
+        advice = f" {JOINED_DATES}" * (str(time).lower() == "year")
+        raise ValueError(f"{name} has {time} {repeated} more than once.{advice}")
     if not index.is_monotonic_increasing:
         order = "newest first" if index.is_monotonic_decreasing else "out of order"
         warnings.warn(

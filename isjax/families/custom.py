@@ -1,6 +1,7 @@
 """A family that the user gives as a log density."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -55,7 +56,8 @@ def family(
     if vectors := [p.name for p in parameters if p.shape]:
         raise ValueError(f"A family's parameters are scalars, but {vectors[0]} is not.")
     scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    result = jax.eval_shape(log_density, scalar, scalar, {p.name: scalar for p in parameters})
+    with advice_on_tracing():
+        result = jax.eval_shape(log_density, scalar, scalar, {p.name: scalar for p in parameters})
     if getattr(result, "shape", None) != ():
         raise ValueError(
             f"log_density must return one number for one observation; got {shown(result)}."
@@ -143,3 +145,15 @@ class CustomFamily(Family):
         values = jax.vmap(over_time, (None, 0, None))(y, candidates, params)
         best = jnp.where(jnp.isfinite(values), values, -jnp.inf).argmax(axis=0)
         return jnp.take_along_axis(candidates, best[None], axis=0)[0]
+
+
+@contextmanager
+def advice_on_tracing() -> Iterator[None]:
+    """Around the first trace of a user's functions."""
+    try:
+        yield
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise TypeError(
+            "A function of yours needs the values of its arguments, which JAX only traces. Write "
+            "jnp.exp for np.exp or math.exp, and jnp.where(x > 0, a, b) for an if."
+        ) from error

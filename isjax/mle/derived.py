@@ -36,8 +36,14 @@ def derived_table(
     reach = NormalDist().inv_cdf(upper_quantile(level))
 
     def at(values: Vector) -> dict[str, float]:
+        params = coordinates.unflatten(values.copy())
         with jax.enable_x64():
-            return _by_label(function(coordinates.unflatten(values.copy())))
+            try:
+                return _by_label(function(params))
+            except KeyError:
+                # Only now, since a function may pass all the parameters on.
+                labelled = dict(zip(coordinates.labels, values, strict=True))
+                return _by_label(function(labelled | params))
 
     def changes(moves: Matrix) -> Float[np.ndarray, "moves values"]:
         rows = [

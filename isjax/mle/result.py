@@ -156,7 +156,8 @@ class Fit:
 
         Args:
             function: From a dict like `params` to a number, an array, or a dict of them. It may
-                use NumPy, JAX or plain Python.
+                use NumPy, JAX or plain Python, and may also ask for an entry by its label in the
+                table, as in `p["price[1]"]`.
             level: The probability that an interval, which is symmetric, covers its value.
 
         Returns:

@@ -58,7 +58,8 @@ def posterior(
         points = np.linspace(*ends, _POINTS + 2)[1:-1]
         density = curves.density(label, points)
         _draw_prior(ax, points, density, heights.max())
-        remark = "\njoint or unsaved prior: no curve" * (density is None)
+        kind = "joint" if curves.is_saved else "unsaved"
+        remark = f"\n{kind} prior: no curve" * (density is None)
         canvas.heading(ax, label + remark, 100 // columns)
         ax.set(xlim=ends, yticks=[])
         ax.xaxis.set_major_locator(ticker.MaxNLocator(4))
@@ -92,7 +93,8 @@ class PriorCurves:
         # Any point with a positive density serves for the other entries.
         self._anchor = posterior._diagnosis.entries[posterior.weights.argmax()]
         # A loaded posterior may have only the text of its priors.
-        self._is_known = not callable(self._priors) and self._priors != "omitted"
+        self.is_saved = self._priors != "omitted"
+        self._is_known = not callable(self._priors) and self.is_saved
         self._changed: frozenset[str] = frozenset()
         if self._is_known and STANDARDISED in posterior._kept:
             standard = standardised_for(self._model, self._priors, coordinates.fixed)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from isjax.data.files.reader import read_frame
-from isjax.data.frame import as_frame, numeric_column
+from isjax.data.frame import as_frame, as_periods, numeric_column
 
 NAN = np.nan
 MONTHS = pd.date_range("1969-11", periods=3, freq="MS")
@@ -100,3 +100,31 @@ def test_read_frame_reads_what_is_wanted(tmp_path):
     assert frame["none"].isna().all()
     with pytest.raises(ValueError, match="line 3, column 'junk'"):
         read_frame(path, lambda names: names)
+
+
+@pytest.mark.parametrize("years", [[1990, 1991, 1993], [1992, 1991, 1990]])
+def test_an_index_of_years_that_is_not_the_time_is_doubted(years):
+    data = pd.DataFrame({"y": [1, 2, 3]}, pd.Index(years, name="year"))
+    with pytest.warns(UserWarning, match="give time='year'"):
+        assert as_periods(data, None).equals(data)
+    assert len(as_periods(data.rename_axis(None), None)) == 3
+    assert len(as_periods(data.set_axis(pd.Index([1990, 1995, 2000], name="year")), None)) == 3
+
+
+def test_years_and_months_apart_and_swapped_arguments_get_their_remedies():
+    data = {"year": [1990, 1990], "month": [1, 2]}
+    for time in "year", ["year", "month"]:
+        with pytest.raises((TypeError, ValueError), match="Join years and months"):
+            as_periods(data, time)
+    with pytest.raises(ValueError, match="formula comes first"):
+        as_periods("y ~ level()", None)
+
+
+@pytest.mark.parametrize("per_year", [250, 252, 260])
+def test_decimal_years_of_trading_days_have_no_gaps(per_year):
+    years = 1991 + np.arange(129, 900) / per_year
+    with pytest.warns(UserWarning, match="decimal years"):
+        dates = as_frame({"time": years, "y": np.ones(len(years))}, "time").index
+    assert len(dates) == len(years)
+    assert dates.day_of_week.max() == 4
+    assert abs(dates.year + dates.day_of_year / 365.25 - years).max() < 7 / 365

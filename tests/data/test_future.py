@@ -59,3 +59,8 @@ def test_own_dates_are_kept_despite_holidays(index, dates):
 def test_a_future_that_does_not_follow_is_refused(index, steps, future, message):
     with pytest.raises(ValueError, match=message):
         future_rows(index, steps, future)
+
+
+def test_decimal_years_go_on_in_their_steps():
+    rows = future_rows(pd.Index([1998.5, 1998.75, 1999.0], name="time"), 2, None)
+    assert rows.index.tolist() == [1999.25, 1999.5]

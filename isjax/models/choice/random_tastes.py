@@ -70,12 +70,24 @@ class MixedLogit(ChoiceModel):
     def title(self) -> str:
         tastes = self.tastes
         title = "Mixed logit" if tastes.scaled is None else "Generalised multinomial logit"
-        laws = ["log-normal" if sign else "" for sign in tastes.signs]
+        laws = [{1: "log-normal", -1: "negative log-normal"}.get(sign, "") for sign in tastes.signs]
         laws = [shape or law for shape, law in zip(tastes.shapes, laws, strict=True)]
         for law in dict.fromkeys(filter(None, laws)):
             names = [name for name, its in zip(tastes.names, laws, strict=True) if its == law]
             title += f", {law} in {', '.join(names)}"
         return self._titled(title)
+
+    def cautions(
+        self, params: dict[str, Any], fixed: Collection[str], converged: bool
+    ) -> list[str]:
+        rows = zip(self.tastes.names, self.tastes.signs, self.plain_tastes, strict=True)
+        return super().cautions(params, fixed, converged) + [
+            f"The law of {name} makes its coefficient {'positive' if sign > 0 else 'negative'} for "
+            "everyone, but in a plain logit it has the other sign. Did you mean "
+            f'"{"negative_" * (sign > 0)}lognormal"?'
+            for name, sign, plain in rows
+            if sign * plain < 0 and name not in fixed
+        ]
 
     def starts(self) -> list[dict[str, Any]]:
         """The default priors follow these, and checkpoints of 0.1.0 hold SciPy's digits of them."""

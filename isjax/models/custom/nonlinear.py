@@ -12,8 +12,9 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from isjax._numerics.small import library_of
-from isjax.data.frame import as_frame, numeric_column, with_future
+from isjax.data.frame import as_periods, numeric_column, with_future
 from isjax.data.time_index import format_label
+from isjax.families.custom import advice_on_tracing
 from isjax.latent.markov.system import System
 from isjax.models.base import SeriesModel, as_names, checked_state_names
 from isjax.models.compact import Compact, padded_rows, shares_a_length
@@ -76,7 +77,7 @@ def nonlinear(
     for name in _FUNCTIONS:
         if not callable(function := arguments[name]):
             raise TypeError(f"{name} must be a function; got {type(function).__name__}.")
-    frame, traced = split_traced(data, lambda table: as_frame(table, time))
+    frame, traced = split_traced(data, lambda table: as_periods(table, time))
     names, inputs = as_names(series), as_names(inputs)
     if not names or len({*names, *inputs}) < len(names) + len(inputs):
         raise ValueError("Give at least one series, and name no column twice in series and inputs.")
@@ -89,9 +90,10 @@ def nonlinear(
     first = {p.name: p.shaped(start[p.name]) for p in parameters}
     row = {name: jnp.zeros(()) for name in columns}
     try:
-        equations = Equations(initial, transition, log_density).inspected(
-            jax.tree.map(jnp.asarray, first), row, names
-        )
+        with advice_on_tracing():
+            equations = Equations(initial, transition, log_density).inspected(
+                jax.tree.map(jnp.asarray, first), row, names
+            )
     except KeyError as error:
         raise ValueError(
             f"A function asks for {error}, but params has {', '.join(first) or 'nothing'} and row "

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from isjax import kalman
 from isjax._messages import shown
-from isjax.data.frame import as_frame, numeric_column, with_future
+from isjax.data.frame import as_periods, numeric_column, with_future
 from isjax.kalman.checks import is_covariance
 from isjax.kalman.diffuse import proper_covariance
 from isjax.kalman.model import AXES, as_observations, varies
@@ -85,7 +85,7 @@ def state_space(
         raise TypeError(
             f"matrices must be a function of params and columns; got {shown(matrices)}."
         )
-    frame, traced = split_traced(data, lambda table: as_frame(table, time))
+    frame, traced = split_traced(data, lambda table: as_periods(table, time))
     names, inputs = as_names(series), as_names(inputs)
     families = series_families(family, names, frame, traced, link, zero)
     amounts = amounts_for(names, families, trials, exposure, [()] * len(names))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from isjax import kalman
 from isjax._numerics.small import library_of
 from isjax.data.formulas.formula import Regressors, columns_in, evaluate, parse
-from isjax.data.frame import as_frame
+from isjax.data.frame import as_periods
 from isjax.families.ordinal import CUT, Ordinal
 from isjax.kalman.model import AXES
 from isjax.models.base import SeriesModel
@@ -85,7 +85,7 @@ def structural(
         raise TypeError(
             f'formula must be text, such as "y ~ level()"; got {type(formula).__name__}.'
         )
-    frame, traced = split_traced(data, lambda table: as_frame(table, time))
+    frame, traced = split_traced(data, lambda table: as_periods(table, time))
     parsed = parse(formula, SPECIAL, frame.columns)
     if others := columns_in("~" + formula.partition("~")[2], list(traced)):
         raise ValueError(

@@ -87,7 +87,7 @@ def texts_for(standard: Standardised, prior: Prior) -> dict[str, str]:
     whole = {p.name for p in standard.model.parameters if not standard.changed.isdisjoint(p.labels)}
     owners = whole | standard.changed
     return {
-        key: text + ", with the regressors standardised" * (key in owners)
+        key: text + ", on centred, uncorrelated regressors" * (key in owners)
         for key, text in prior.texts.items()
     }
 

@@ -175,3 +175,9 @@ def test_electricity_suppliers_reach_the_known_maximum():
     fit = isjax.fit(models.mixed_logit(data, **columns, fixed=names, classes=3))
     assert fit.loglik == pytest.approx(-4298.02753, abs=1e-3)
     assert_allclose(fit.class_probabilities().mean(), [0.39406, 0.31454, 0.29140], atol=1e-4)
+
+
+def test_a_function_of_the_parameters_may_use_the_table_s_labels(fit):
+    table = fit.table()
+    derived = fit.derived(lambda p: {label: p[label] for label in table.index})
+    assert_allclose(derived[["estimate", "std_error"]], table[["estimate", "std_error"]], 1e-6)

@@ -221,3 +221,16 @@ def test_a_covariate_by_alternative_is_fitted_as_dummies_made_by_hand():
     free = table[~table["fixed"]].iloc[:, :2]
     np.testing.assert_allclose(free, by_hand.table().iloc[:, :2], rtol=0.01, atol=1e-3)
     assert (fit.aic, fit.notes) == (pytest.approx(by_hand.aic, abs=0.01), ())
+
+
+def test_a_log_normal_law_of_the_wrong_sign_is_named():
+    columns = {"choice": "chosen", "person": "person", "task": "task", "alternative": "ticket"}
+    tickets = isjax.data.train_tickets()
+    wrong, right = (
+        isjax.models.mixed_logit(tickets, **columns, random={"price": law})
+        for law in ("lognormal", "negative_lognormal")
+    )
+    [note] = wrong.cautions({}, (), True)
+    assert 'Did you mean "negative_lognormal"?' in note
+    assert right.cautions({}, (), True) == []
+    assert right.title == "Mixed logit, negative log-normal in price"

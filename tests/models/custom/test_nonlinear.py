@@ -294,3 +294,18 @@ def test_a_state_that_switches_between_two_levels_is_fitted_by_draws():
     best = optimize.minimize(lambda values: -exact(values), estimates, bounds=[(0.1, None)] * 3)
     assert fit.notes == (NOT_ACCURATE,)
     assert exact(estimates) > -best.fun - 0.05
+
+
+@pytest.mark.parametrize("function", [np.exp, lambda x: x if x > 0 else -x])
+def test_a_function_that_jax_cannot_trace_gets_advice(function):
+    with pytest.raises(TypeError, match=r"jnp\.where"):
+        models.family(lambda y, signal, params: y * function(signal))
+    with pytest.raises(TypeError, match=r"jnp\.where"):
+        models.nonlinear(
+            lambda params: (0.0, 1.0),
+            lambda params, x, row: (function(x), 1.0),
+            lambda params, x, row: -((row["y"] - x) ** 2),
+            {"y": [0.0, 1.0]},
+            "y",
+            start={"a": 1.0},
+        )

@@ -258,7 +258,7 @@ def test_bad_regressors_are_named(options, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"steps": 2}, "'x' is not among the columns.*as future"),
+        ({"steps": 2}, "'x' has no values.*as future"),
         ({"future": FUTURE[["x"]]}, "'z' is not among the columns"),
         ({"future": FUTURE.assign(x=[0, np.nan, 0])}, "'x' is missing in row 2021-12-02 of future"),
         ({"future": FUTURE.shift(30, "B")}, "future must go on from the data"),
