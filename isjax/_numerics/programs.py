@@ -37,6 +37,10 @@ _OPTIONS |= {LIBRARY_OPTION: ""} if is_old_jaxlib() else {}
 # Each part has its own overhead, so more parts than cores only cost.
 _OPTIONS["xla_cpu_parallel_codegen_split_count"] = core_count()
 compiled = partial(jax.jit, compiler_options=_OPTIONS)
+# From jax 0.12 a library takes the larger sums. That halves a panel's time, but within a loop over
+# so many periods, its threads cost several times the sum.
+LONG_LOOP = 32
+_IN_LONG_LOOPS = {} if is_old_jaxlib() else {LIBRARY_OPTION: "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 
 
 @jax.tree_util.register_static
@@ -70,6 +74,7 @@ class Executable:
         self._in_float64 = jax.enable_x64.value
         self._entry: _Entry | None = None
         self._lowered: Any = None
+        self._options: dict[str, Any] = {}
         self._run: Any = None
         # Whether it was loaded, and has yet to run.
         self._is_untried = False
@@ -153,7 +158,9 @@ class Executable:
             # What JAX's own cache supplies cannot be saved whole again, so it must not know this.
             flat.__name__ = f"kept_{uuid4().hex}"
         with jax.enable_x64(self._in_float64), jax.default_device(self._device), _no_collection():
-            self._lowered = compiled(flat).lower(*self._shapes)
+            traced = compiled(flat).trace(*self._shapes)
+            self._lowered = traced.lower()
+        self._options = _IN_LONG_LOOPS if _IN_LONG_LOOPS and _has_long_loop(traced.jaxpr) else {}
         self._results = jax.tree.map(
             lambda info: jax.ShapeDtypeStruct(info.shape, info.dtype), self._lowered.out_info
         )
@@ -162,7 +169,7 @@ class Executable:
         if self._lowered is None:
             self._trace()
         with jax.enable_x64(self._in_float64), jax.default_device(self._device):
-            program = self._lowered.compile()
+            program = self._lowered.compile(self._options)
         self._calls_lapack = "lapack_" in self._lowered.as_text()
         plan = program.memory_analysis()
         self.memory = plan.temp_size_in_bytes + plan.output_size_in_bytes + 1 if plan else 2e9
@@ -215,3 +222,11 @@ def _default_device() -> Any:
 def _forms(leaves: list[Any]) -> tuple[tuple[tuple[int, ...], Any], ...]:
     arrays = (leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves)
     return tuple((array.shape, array.dtype) for array in arrays)
+
+
+def _has_long_loop(jaxpr: Any) -> bool:
+    # A process that only loads programs is spared this import.
+    subjaxprs = import_module("jax.extend.core").subjaxprs
+    scans = (equation for equation in jaxpr.eqns if equation.primitive.name == "scan")
+    is_long = any(scan.params["length"] >= LONG_LOOP for scan in scans)
+    return is_long or any(map(_has_long_loop, subjaxprs(jaxpr)))

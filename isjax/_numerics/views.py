@@ -11,7 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-_Arguments, _Tree = ParamSpec("_Arguments"), TypeVar("_Tree")
+_Arguments = ParamSpec("_Arguments")
+_Tree = TypeVar("_Tree")
 
 
 def viewed(tree: _Tree) -> _Tree:

@@ -13,7 +13,7 @@ from jax.experimental import serialize_executable
 
 from isjax import _cache
 from isjax._numerics import fingerprint
-from isjax._numerics.programs import Executable, Program, Static
+from isjax._numerics.programs import Executable, Program, Static, _has_long_loop
 from isjax._numerics.small import fetched, matmul, total
 
 MATRIX = np.arange(9.0).reshape(3, 3)
@@ -190,3 +190,11 @@ def test_a_program_that_jax_has_cached_too_is_kept_whole(folder, monkeypatch, tm
     finish(start("1", "and delete"))
     finish(start("1"))
     assert finish(start("1")) == [("", "")]
+
+
+@pytest.mark.parametrize(("length", "is_long"), [(4, False), (200, True)])
+def test_a_loop_over_periods_is_found_inside_other_calls(length, is_long):
+    def total(values):
+        return jax.lax.scan(lambda carry, value: (carry + value, None), 0.0, values)[0]
+
+    assert _has_long_loop(jax.jit(jax.jit(total)).trace(np.ones(length)).jaxpr) == is_long
