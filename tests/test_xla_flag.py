@@ -71,6 +71,7 @@ assert subprocess.check_output(child, text=True).strip() == own
 @pytest.mark.parametrize(
     "order", ["isjax, jax", pytest.param("jax, isjax", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_no_import_starts_the_backend_or_reaches_another_program(order):
     variables = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     subprocess.run([sys.executable, "-c", PROGRAM.format(order)], env=variables, check=True)

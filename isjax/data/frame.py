@@ -48,7 +48,7 @@ def as_frame(data: Any, time: str | None = None, name: str = "data") -> pd.DataF
 def as_periods(data: Any, time: Any) -> pd.DataFrame:
     """`as_frame`, for a constructor that has the argument `time`."""
     if isinstance(time, list | tuple):
-        raise TypeError(f"time must name one column; got {list(time)}. {JOINED_DATES}")
+        raise TypeError(f"time must name one column, not several. {JOINED_DATES}")
     frame = as_frame(data, time)
     index = frame.index
     if time is None and index.name is not None and index.dtype.kind in "iu" and len(index) > 1:

@@ -122,6 +122,7 @@ def test_an_interrupted_run_goes_on_as_if_it_was_not(sampler, pieces, monkeypatc
         assert options["checkpoint"].read_text() == "a,b\n1,2\n"
 
 
+@pytest.mark.slow
 def test_bayes_factors_and_their_refusals(posterior):
     def sampled(formula, y, **options):
         return isjax.sample(models.structural(formula, {"y": y}), 1000, **options)

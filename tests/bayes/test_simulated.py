@@ -98,6 +98,7 @@ def test_a_mixed_model_its_effects_and_its_particles(groups, monkeypatch):
     ids=lambda options: options["sampler"],
 )
 @pytest.mark.slow
+@pytest.mark.long
 def test_other_samplers_of_a_mixed_model(groups, options):
     posterior = isjax.sample(GLMM, priors={"sd": dist.LogNormal()}, **options)
     assert_posterior(posterior, *groups[0], resolution=0.06)
@@ -195,6 +196,7 @@ def test_units_with_different_numbers_of_particles_stay_unbiased():
     assert_unbiased(logliks.sum(axis=1), exact.sum(), 0.05)
 
 
+@pytest.mark.slow
 def test_given_normals_make_an_unbiased_estimate_that_moves_smoothly_with_them():
     y = simulate_ar1("poisson", AR1, SHORT)
     target = bayes.Target(counts(y), method=isjax.SPDK(4))
@@ -209,6 +211,7 @@ def test_given_normals_make_an_unbiased_estimate_that_moves_smoothly_with_them()
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_a_posterior_predicts_alike_from_a_distant_origin():
     rng, g, t = np.random.default_rng(0), np.repeat(range(12), 6), np.tile(np.arange(6.0), 12)
     y = rng.normal(size=12)[g] + 0.4 * rng.normal(size=12)[g] * t + 0.5 * rng.normal(size=72)

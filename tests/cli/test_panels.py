@@ -115,6 +115,7 @@ def test_a_mixed_model_is_the_library_s():
     assert saved("p.csv")["subject"].tolist() == VISITS["subject"].replace("=1+1", "'=1+1").tolist()
 
 
+@pytest.mark.slow
 def test_a_mixed_logit_is_the_library_s():
     flags = "--person=id", "--random=pf:negative_lognormal", "--fixed=loc", "--available=open"
     outputs = "--effects=e.csv", "--predictions=p.csv", "--shares=s.csv", "--json"

@@ -47,6 +47,7 @@ def files(tmp_path, monkeypatch):
     FUTURE.to_csv("future.csv", index=False)
 
 
+@pytest.mark.slow
 def test_every_output_of_a_series_is_the_library_s(monkeypatch):
     smoothed = isjax.SeriesPosterior.smoothed
     monkeypatch.setitem(smoothed.__kwdefaults__, "draws", 256)

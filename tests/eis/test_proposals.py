@@ -33,6 +33,8 @@ def of_pairs(log_weights):
     return np.logaddexp(*np.split(np.asarray(log_weights), 2, axis=-1)) - np.log(2)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_series_is_unbiased_at_other_parameters_and_once_it_is_clamped():
     proposal = eis.propose(SERIES, AR1, KEY, isjax.SPDK())
     wider = moments.constrained(proposal, 3)
@@ -99,6 +101,8 @@ def test_the_value_and_the_gradient_are_those_of_the_method():
     chex.assert_trees_all_close(ours, theirs, atol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_regression_on_the_states_finds_the_sites_of_that_on_the_signal():
     """With one state the signal is that state, so the two regressions are the same."""
     states, signals = (

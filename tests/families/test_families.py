@@ -92,6 +92,7 @@ def test_densities_of_huge_counts_keep_their_digits(count):
     ],
     ids=["nais", "spdk", "meis"],
 )
+@pytest.mark.long
 def test_series_of_several_families_match_their_grids(families, method):
     data, params, exact = {}, {}, 0
     for seed, name in enumerate(families):
@@ -134,6 +135,8 @@ def test_offsets_and_exposures_move_the_signal():
     assert abs(with_offset - loglik("", 0.0)) > 0.1
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_log_density_is_a_family_whatever_its_link_and_support():
     def log_rate(y, signal, params):
         """Not finite at y = 1."""

@@ -91,6 +91,7 @@ def test_the_sobol_points_are_scipy_s_and_stay_even_when_scrambled():
     assert len(np.unique(cells, axis=0)) == 256
 
 
+@pytest.mark.slow
 def test_annealing_finds_two_narrow_modes_and_their_evidence():
     start = Mixture.single(np.zeros(2), 4 * np.eye(2), 3)
 

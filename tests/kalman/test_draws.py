@@ -23,6 +23,8 @@ def test_joint_moments_lie_within_their_monte_carlo_error():
     np.testing.assert_allclose(signals, expected, atol=1e-10)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_long_quiet_series_keeps_covariances_valid_and_fixed_states_fixed():
     rng, n = np.random.default_rng(3), 5000
     model = kalman.Model(

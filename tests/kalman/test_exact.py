@@ -143,6 +143,8 @@ def test_the_unit_of_a_regressor_only_shifts_the_likelihood(unit):
     close(scaled.signal_mean, plain.signal_mean)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_gradient_of_every_array_equals_finite_differences():
     model, y = cases.general()
     gradient = jax.jit(jax.grad(kalman.loglik))(model, y)

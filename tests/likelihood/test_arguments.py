@@ -84,6 +84,7 @@ def test_mistakes_are_named(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_twenty_data_sets_compile_once_and_each_gets_its_own_result():
     chex.clear_trace_counter()
     estimate = jax.jit(chex.assert_max_traces(isjax.estimate, n=1))

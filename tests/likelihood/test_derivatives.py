@@ -47,6 +47,7 @@ def test_gradient_and_hessian_match_finite_differences(params, method):
     np.testing.assert_allclose(flat(hessian), flat(slopes), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.long
 def test_the_mean_gradient_approaches_the_score_as_particles_grow():
     params = {"c": 0.3, "phi": 0.8, "sigma": 0.7}
     y = with_gaps(params)
@@ -65,6 +66,7 @@ def test_the_mean_gradient_approaches_the_score_as_particles_grow():
     assert 4 * error.max() < few.max() / 2
 
 
+@pytest.mark.long
 def test_the_mean_hessian_with_resampling_is_the_exact_one():
     y = with_gaps(PLAIN)
     exact = flat(differences(lambda p: differences(lambda q: Grid(q).loglik(y), p, 1e-4), PLAIN))

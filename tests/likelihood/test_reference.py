@@ -18,7 +18,7 @@ METHODS = {
     "spdk": isjax.SPDK(),
 }
 PAIRS = [
-    pytest.param(case, method, marks=[pytest.mark.long] * (method in ("eis", "meis", "spdk")))
+    pytest.param(case, method, marks=[pytest.mark.long] * (method not in ("particle", "nais")))
     for case, (_, params, _) in CASES.items()
     for method in METHODS
     if method not in (("nais", "meis") if "rho" in params else ("quadrature",))

@@ -31,7 +31,7 @@ LEVERAGED = ROUGH | {"rho": -0.6, "nu": 5.0}
     [
         (ROUGH, isjax.SPDK(2)),
         (ROUGH, isjax.NAIS(2)),
-        (ROUGH, isjax.EIS(2, fit_draws=12)),
+        pytest.param(ROUGH, isjax.EIS(2, fit_draws=12), marks=pytest.mark.slow),
         pytest.param(
             ROUGH, isjax.MEIS(2, fit_draws=12), marks=[pytest.mark.slow, pytest.mark.long]
         ),
@@ -57,6 +57,7 @@ def test_the_drift_cuts_the_variance_for_a_persistent_state():
     assert skewed.var() < 0.4 * plain.var()
 
 
+@pytest.mark.slow
 def test_two_draws_still_get_an_honest_error():
     y = simulate_returns(ROUGH, 12, seed=3)
     runs = repeated(model_for(y, ROUGH), ROUGH, isjax.ParticleEIS(2), 2000)

@@ -20,6 +20,7 @@ LEVERAGED = ROUGH | {"rho": -0.6, "nu": 5.0, "mean": 0.1}
 
 
 @pytest.mark.parametrize("kind", ["bootstrap", "auxiliary", "second_order"])
+@pytest.mark.slow
 def test_the_likelihood_is_unbiased(kind):
     y = simulate_returns(LEVERAGED, 12, seed=3)
     y[5] = np.nan
@@ -115,6 +116,7 @@ def test_a_proposal_that_fails_falls_back_says_so_and_stays_unbiased():
     assert_unbiased(runs.loglik, exact, resolution=exact - runs.loglik.mean())
 
 
+@pytest.mark.slow
 def test_a_broken_tilt_gives_way_to_the_model_s_own_transition():
     system = model_for(simulate_returns(ROUGH, 12), ROUGH).system(ROUGH)
     sampler = jax.jit(propose, static_argnums=1)(system, isjax.SPDK(), KEY).law

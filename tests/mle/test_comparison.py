@@ -50,6 +50,7 @@ def test_a_variance_has_the_statistic_of_balanced_groups_and_half_the_tail(seed,
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_test_at_the_boundary_has_its_stated_size():
     # The plain chi-squared law would reject under half as many.
     count, size = 200, 0.3

@@ -172,6 +172,7 @@ def test_a_start_on_a_bound_that_the_model_admits_still_reaches_the_maximum(fit)
     assert isjax.fit(MODEL, start={"sigma": 0}).loglik == pytest.approx(fit.loglik, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_draws_are_raised_for_rough_volatility_or_a_note_says_they_should_be():
     model = models.sv(simulate_returns({"c": 0, "phi": 0.8, "sigma": 0.7}, MEDIUM))
     fit = isjax.fit(model, method=BY_DRAWS)

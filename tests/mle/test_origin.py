@@ -78,6 +78,8 @@ def fitted(case, origin=0.0, unit=1.0):
 @given(origin=st.floats(-1e6, 1e6), power=st.floats(-3, 3))
 @example(origin=1e6, power=-3)
 @example(origin=2015.0, power=0)
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_moved_and_rescaled_regressor_gives_the_same_fit(case, origin, power):
     plain, moved = fitted(case), fitted(case, origin, 10**power)
     assert moved.converged

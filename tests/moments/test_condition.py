@@ -102,6 +102,8 @@ def test_a_scalar_state_keeps_the_curvatures_below_the_bound_of_proposition_4(se
     assert moments.exists(ar1(phi, 0.5), own, 2)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_shrunk_curvatures_have_exact_first_and_second_derivatives():
     sites = np.exp(np.random.default_rng(0).normal(size=30))
     total = jax.jit(lambda phi: (shrunk(ar1(phi, 0.5), sites, 2.0)[1] ** 2).sum())

@@ -28,6 +28,7 @@ def test_the_likelihood_is_unbiased_with_one_pair_from_each_part(method):
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_value_and_gradient_are_continuous_where_the_constraint_switches_on():
     def loglik(sigma):
         return isjax.loglik(MODEL, AR1 | {"sigma": sigma}, KEY, MIXTURE)
@@ -41,6 +42,8 @@ def test_value_and_gradient_are_continuous_where_the_constraint_switches_on():
     assert np.abs(np.diff(slopes, 2)).max() < 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_no_moment_is_established_where_the_theorem_does_not_apply():
     def density(y, signal, params):
         return y * signal - jax.numpy.exp(signal)

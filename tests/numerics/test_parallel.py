@@ -61,6 +61,8 @@ def test_work_for_the_cpu_keeps_its_loops_beside_a_gpu(monkeypatch):
         assert not forms((), np.zeros(3)).any()
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_recursion_and_the_sampler_give_the_dense_posterior(switch):
     switch("1")
 

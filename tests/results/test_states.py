@@ -70,6 +70,7 @@ def test_when_one_sided_observations_bound_the_diffuse_states(
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_series_is_filtered_while_another_is_still_unbounded():
     late = np.append(np.zeros(9), (Y[9:] > 1))
     late[9] = 1
@@ -87,6 +88,7 @@ def test_a_series_is_filtered_while_another_is_still_unbounded():
     assert fit.log_densities()["log_density"].isna().tolist() == [t <= 9 for t in range(SHORT)]
 
 
+@pytest.mark.slow
 def test_residuals_fall_uniformly_within_the_probability_of_the_count():
     grid, residuals = SignalGrid("poisson", AR1, Y), known(Y).residuals()
     low, high = ((grid.law.cdf(y[:, None]) * grid.predicted[:-1]).sum(axis=1) for y in (Y - 1, Y))
@@ -109,6 +111,7 @@ def test_forecasts_and_continuations_have_the_grid_s_law():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_ninety_percent_intervals_cover_ninety_percent():
     params, covered = AR1 | {"intercept": 6.0}, []
     for seed in range(200):

@@ -52,6 +52,7 @@ def test_a_weighted_fit_in_money_matches_a_grid_by_quadrature():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_weighted_fit_of_a_triangular_coefficient_matches_a_grid_by_draws():
     model = logit(fixed=["b"], random={"a": "triangular"}, weights="w")
     fit = isjax.fit(model, method=isjax.SPDK(logistic=True))

@@ -79,11 +79,13 @@ SLOW = pytest.mark.slow
         pytest.param(isjax.ParticleFilter(256, kind="second_order"), 0.1, marks=SLOW),
     ],
 )
+@pytest.mark.long
 def test_theta_logistic_counts(method, resolution):
     exact = population_grid(GROWTH, COUNTS).loglik
     assert_calibrated(population(COUNTS), GROWTH, method, exact, resolution, count=100)
 
 
+@pytest.mark.slow
 def test_volatility_in_the_mean_with_leverage():
     params = {"c": 0.3, "phi": 0.8, "sigma": 0.5, "premium": 0.3}
     y = simulate_returns(params, 12) + 0.5
@@ -144,6 +146,7 @@ def leveraged():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_a_forecast_where_the_path_without_shocks_overflows():
     model, params, grid = leveraged()
     assert not np.isfinite(jax.jit(lambda: model.system(params).guess)()).all()

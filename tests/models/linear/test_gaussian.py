@@ -225,6 +225,8 @@ def test_a_wide_start_is_exact_for_series_of_very_different_units(variance):
     close(isjax.loglik(model, params, KEY), exact)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_correlations_are_shown_and_given_by_their_series():
     names, y = ["n", "e", "s", "w"], np.random.default_rng(3).normal(size=(12, 4))
     model = models.structural(

@@ -34,6 +34,8 @@ def test_two_early_ones_under_a_nearly_unit_root(family):
     assert_unbiased(logliks, exact, resolution=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_all_zeros_under_a_diffuse_level_have_no_mode():
     with pytest.raises(ValueError, match=r"no mode.*level"):
         counts(np.zeros(SHORT), "level()")
@@ -67,6 +69,7 @@ def test_a_growing_initial_variance_settles_on_the_diffuse_value():
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_fixed_states_stay_fixed_and_derivatives_match_finite_differences():
     formula = "y ~ x + trend(stochastic_slope=False) + seasonal(3) + ar(2)"
     model = models.structural(formula, {"y": Y, "x": np.cos(np.arange(SHORT))}, "poisson")
@@ -104,6 +107,7 @@ def test_fixed_states_stay_fixed_and_derivatives_match_finite_differences():
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_padded_series_map_to_their_own_values_and_gradients():
     def both(y):
         return jax.value_and_grad(isjax.loglik, 1)(counts(y), AR1, KEY, isjax.SPDK(16))

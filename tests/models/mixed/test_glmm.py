@@ -45,6 +45,7 @@ def fit():
     ],
     ids=repr,
 )
+@pytest.mark.long
 def test_every_method_agrees_with_quadrature_on_large_counts(method, resolution):
     data = simulate_groups("poisson", [10] * 10, WIDE)
     exact = mixed_model("poisson", data, WIDE, LINE)[0].sum()
@@ -65,6 +66,8 @@ def test_particle_eis_says_that_it_runs_its_proposal():
     assert value == isjax.loglik(model, WIDE, KEY, isjax.QuadratureEIS())
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_few_binary_outcomes_match_quadrature_where_laplace_does_not():
     params = {"intercept": 0.0, "sd": 3.0}
     data = simulate_groups("bernoulli", [1, 2, 3, 4, 2] * 6, params)
@@ -105,6 +108,8 @@ def test_families_with_parameters_match_quadrature(family, own):
     assert_unbiased(runs.loglik, exact, 0.04)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_gaussian_model_is_exact_whatever_the_lengths_and_the_missing_rows():
     params = SLOPES | {"scale": 0.5}
     data = simulate_groups("gaussian", [1, 4, 700] * 9, params)

@@ -40,6 +40,7 @@ def test_the_constrained_mixture_matches_the_grid_filter():
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_short_paths_are_drawn_from_the_mixture_that_dense_algebra_gives():
     method, sd = isjax.SPDK(moments=2, clamp_periods=9), 0.4 / 0.6
     proposal = isjax.eis.propose(MODEL, AR1, KEY, method)
@@ -86,6 +87,8 @@ def test_the_fit_its_paths_and_its_forecasts_match_the_grid():
     np.testing.assert_allclose(table["sd"], np.sqrt(masses @ grid.signals**2 - means**2), rtol=0.06)
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_the_length_of_a_period_does_not_change_the_maximum():
     yearly = isjax.fit(MODEL)
     daily = isjax.fit(models.glmm("y ~ ar1(t | g)", DATA.assign(t=365 * DATA["t"]), "poisson"))
@@ -98,6 +101,7 @@ def test_the_length_of_a_period_does_not_change_the_maximum():
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_with_constant_effects_and_repeated_periods_a_gaussian_model_is_dense_algebra():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"g": rng.integers(5, size=60), "t": rng.integers(15, size=60)})

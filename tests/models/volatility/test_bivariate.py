@@ -44,6 +44,7 @@ def test_ibm_and_general_electric():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_command_s_correlations_and_risk_match_the_grid(grid, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.DataFrame({"a": Y[:, 0], "other": 1.5, "b": Y[:, 1]}).to_csv("y.csv", index=False)

@@ -65,6 +65,7 @@ def known():
     return isjax.fit(model_of(), fixed=TRUTH)
 
 
+@pytest.mark.slow
 def test_the_fit_is_the_maximum_of_the_grid():
     fit = isjax.fit(model_of())
     assert list(fit.params) == list(TRUTH)

@@ -87,6 +87,7 @@ def test_every_law_of_the_variances_is_unbiased_and_the_fitted_one_expects_a_jum
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_pound_dollar_and_the_gain_of_the_full_method(pound_dollar):
     params = {"c": -0.9054, "phi": 0.975, "sigma": 0.1643, "nu_state": 10.0}
     methods = [isjax.ParticleEIS(proposal=isjax.NAIS(partial=own)) for own in (False, True)]

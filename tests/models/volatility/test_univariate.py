@@ -48,6 +48,7 @@ def test_missing_returns_with_two_factors_and_heavy_tails_match_the_grid():
 
 @pytest.mark.parametrize("params", [PLAIN, LEVERAGE, FULL])
 @pytest.mark.parametrize("size", [-20, 20])
+@pytest.mark.slow
 def test_a_return_of_twenty_standard_deviations_matches_the_grid(params, size):
     y = simulate_returns(params, MEDIUM)
     y[250] = size * y.std()
@@ -71,6 +72,7 @@ def test_a_single_zero_has_its_closed_form():
 
 
 @pytest.mark.parametrize("unit", [0.01, 1e-40, 1e40])
+@pytest.mark.slow
 def test_another_unit_only_shifts_c_and_the_loglik(unit):
     y = simulate_returns(LEVERAGE, MEDIUM)
     rescaled = LEVERAGE | {"c": LEVERAGE["c"] + 2 * np.log(unit)}
