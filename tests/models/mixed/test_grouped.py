@@ -203,7 +203,7 @@ def test_its_estimate_and_its_derivatives_are_those_of_dense_quadrature():
         float(differences(of_sd, {"by": 1.0})["by"]), rel=1e-5
     )
     bend = jax.hessian(of_sd)({"by": 1.0})["by"]["by"]
-    assert bend == pytest.approx(differences(slope, {"by": 1.0})["by"]["by"], rel=1e-4)
+    assert bend == pytest.approx(float(differences(slope, {"by": 1.0})["by"]["by"]), rel=1e-4)
 
 
 @pytest.mark.slow
