@@ -79,6 +79,7 @@ def test_intervals_respect_the_ranges(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_smoothed_volatility_is_the_grid_smoother_s(fit):
     grid = Grid(fit.params, 1001, reach=6)
     probabilities = grid.smoothed(Y.to_numpy())

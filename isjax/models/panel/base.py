@@ -169,7 +169,9 @@ class PanelModel(Model):
             return function(self._with_chunk(item[0]), item[1])
 
         # A gradient computes each chunk again, so that it never holds more than one.
-        each = jax.checkpoint(of_chunk) if self.chunk_count > 1 else of_chunk
+        # That also keeps the custom rules of grouped effects for a second derivative.
+        is_recomputed = self.chunk_count > 1 or self.structure == Structure.GROUPS
+        each = jax.checkpoint(of_chunk) if is_recomputed else of_chunk
         return jax.lax.map(each, (jax.tree.map(jnp.asarray, self.chunks), inputs))
 
     def by_unit(self, results: Any) -> Any:

@@ -25,6 +25,7 @@ def test_bounded_coefficients_have_the_quantiles_of_their_laws():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_weighted_fit_in_money_matches_a_grid_by_quadrature():
     model = logit(fixed=[], random={"a": "normal", "b": "lognormal"}, price="b", weights="w")
     fit, weights = isjax.fit(model), WEIGHTS / WEIGHTS.mean()

@@ -268,6 +268,7 @@ def test_a_transition_that_reads_the_series_needs_its_law_beyond_one_step():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_state_that_switches_between_two_levels_is_fitted_by_draws():
     rng, x = np.random.default_rng(1), np.zeros(100)
     for t in range(1, 100):

@@ -92,6 +92,7 @@ def test_inflated_stream_counts():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_the_laplace_approximation_is_glmmtmb_s():
     options = {"zero": "~ 1", "dispersion": "~ mined"}
     fit = fitted("stream_counts", "count ~ mined + (1 | site)", "nbinom1", options)

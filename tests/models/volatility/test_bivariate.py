@@ -30,6 +30,7 @@ def grid():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_gaps_in_either_series_and_zeros_match_the_grid(grid):
     assert_calibrated(models.bivariate_sv(Y), PARAMS, isjax.ParticleEIS(), grid.loglik, 0.03)
 
